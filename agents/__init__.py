@@ -2,6 +2,8 @@
 
 from typing import Any, overload
 
+from constrained_experts._support.building import build, resolve
+from constrained_experts._support.errors import InputError
 from constrained_experts.agents.adahedge import AdaHedge
 from constrained_experts.agents.approx import Approx
 from constrained_experts.agents.base import Learner
@@ -16,9 +18,7 @@ from constrained_experts.agents.optimistic import Optimistic
 from constrained_experts.agents.safe_greedy import SafeGreedy
 from constrained_experts.agents.squint import Squint
 from constrained_experts.agents.uniform import Uniform
-from constrained_experts.building import build, resolve
-from constrained_experts.errors import InputError
-from constrained_experts.interfaces import Agent
+from constrained_experts.game.players import Agent
 
 __all__ = ["AGENTS", "Learner", "make_agent"]
 

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from constrained_experts._support.arrays import Array
 from constrained_experts.agents.base import Learner
-from constrained_experts.checks import Array
 from constrained_experts.constraints import Constraint
-from constrained_experts.weights import dot, log_experts, soft_minimum
+from constrained_experts.game.bounds import log_experts
+from constrained_experts.game.weights import dot, soft_minimum
 
 
 class AdaHedge(Learner):

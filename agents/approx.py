@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from constrained_experts._support.arrays import Array, Mask
+from constrained_experts._support.checks import as_choice
 from constrained_experts.agents.constrained import ConstrainedLearner
-from constrained_experts.checks import Array, Mask, as_choice
 from constrained_experts.constraints import Constraint
-from constrained_experts.weights import (
+from constrained_experts.game.weights import (
     dominance,
     exponential_weights,
     from_best,

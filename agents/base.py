@@ -6,12 +6,13 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from constrained_experts.checks import Array, as_count, as_positive, as_shaped, as_weights
+from constrained_experts._support.arrays import Array
+from constrained_experts._support.checks import as_count, as_positive, as_shaped, as_weights
+from constrained_experts._support.errors import InputError, OrderError
+from constrained_experts._support.files import PathLike
 from constrained_experts.constraints import Constraint
-from constrained_experts.errors import InputError, OrderError
-from constrained_experts.files import PathLike
-from constrained_experts.interfaces import Agent
-from constrained_experts.weights import with_ties
+from constrained_experts.game.players import Agent
+from constrained_experts.game.weights import with_ties
 
 
 @dataclass(eq=False)
@@ -87,8 +88,8 @@ class Learner(Agent):
 
     def save(self, path: PathLike) -> None:
         """Write the agent to a JSON file, atomically. `load_agent` goes on from there."""
+        from constrained_experts._support.documents import write_document
         from constrained_experts.agents.storage import to_plain
-        from constrained_experts.documents import write_document
 
         write_document(path, "agent", to_plain(self))
 

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from constrained_experts._support.arrays import Array
+from constrained_experts._support.building import describe, is_factory
+from constrained_experts._support.checks import as_choice, as_distribution
 from constrained_experts.agents import fresh_agent
-from constrained_experts.building import describe, is_factory
-from constrained_experts.checks import Array, as_choice, as_distribution
 from constrained_experts.constraints import Intervals
-from constrained_experts.interfaces import Agent, declares
+from constrained_experts.game.players import Agent, declares
 
 Maker = Callable[..., Agent]
 ROUNDS = 40

@@ -5,15 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from constrained_experts._support.arrays import Array
+from constrained_experts._support.checks import as_positive
 from constrained_experts.agents.base import Learner
-from constrained_experts.checks import Array, as_positive
 from constrained_experts.constraints import Constraint
-from constrained_experts.weights import (
-    adaptive_rate,
-    exponential_weights,
-    least_term,
-    second_order_term,
-)
+from constrained_experts.game.bounds import adaptive_rate, least_term, second_order_term
+from constrained_experts.game.weights import exponential_weights
 
 
 @dataclass(eq=False, kw_only=True)

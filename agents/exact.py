@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from constrained_experts._support.arrays import Array
+from constrained_experts._support.checks import as_positive
 from constrained_experts.agents.constrained import ConstrainedLearner
-from constrained_experts.checks import Array, as_positive
 from constrained_experts.constraints import Constraint, Intervals
 from constrained_experts.solver import solve
 

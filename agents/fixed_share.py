@@ -5,10 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from constrained_experts._support.arrays import Array
+from constrained_experts._support.checks import as_number, as_positive
 from constrained_experts.agents.base import Learner
-from constrained_experts.checks import Array, as_number, as_positive
 from constrained_experts.constraints import Constraint
-from constrained_experts.weights import log_experts, softmax
+from constrained_experts.game.bounds import log_experts
+from constrained_experts.game.weights import softmax
 
 
 @dataclass(eq=False, kw_only=True)

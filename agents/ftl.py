@@ -1,9 +1,9 @@
 """Follow the leader."""
 
+from constrained_experts._support.arrays import Array
 from constrained_experts.agents.base import Learner
-from constrained_experts.checks import Array
 from constrained_experts.constraints import Constraint
-from constrained_experts.weights import normalised
+from constrained_experts.game.weights import normalised
 
 
 class FollowTheLeader(Learner):

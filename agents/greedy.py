@@ -1,9 +1,9 @@
 """The baseline that trusts the intervals."""
 
+from constrained_experts._support.arrays import Array
 from constrained_experts.agents.base import Learner
-from constrained_experts.checks import Array
 from constrained_experts.constraints import Constraint
-from constrained_experts.weights import normalised, with_ties
+from constrained_experts.game.weights import normalised, with_ties
 
 
 class Greedy(Learner):

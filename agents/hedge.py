@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass
 
+from constrained_experts._support.arrays import Array
+from constrained_experts._support.checks import as_positive
 from constrained_experts.agents.base import Learner
-from constrained_experts.checks import Array, as_positive
 from constrained_experts.constraints import Constraint
-from constrained_experts.weights import exponential_weights, hedge_rate
+from constrained_experts.game.bounds import hedge_rate
+from constrained_experts.game.weights import exponential_weights
 
 
 @dataclass(eq=False, kw_only=True)

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from constrained_experts._support.arrays import Array
+from constrained_experts._support.checks import as_positive
 from constrained_experts.agents.adahedge import AdaHedge
-from constrained_experts.checks import Array, as_positive
 from constrained_experts.constraints import Constraint
-from constrained_experts.weights import exponential_weights, from_best, with_ties
+from constrained_experts.game.weights import exponential_weights, from_best, with_ties
 
 
 @dataclass(eq=False, kw_only=True)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from constrained_experts._support.arrays import Array
 from constrained_experts.agents.base import Learner
-from constrained_experts.checks import Array
-from constrained_experts.weights import dot
+from constrained_experts.game.weights import dot
 
 
 class SecondOrderLearner(Learner):

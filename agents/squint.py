@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from constrained_experts._support.arrays import Array
 from constrained_experts.agents.second_order import SecondOrderLearner
-from constrained_experts.checks import Array
 from constrained_experts.constraints import Constraint
-from constrained_experts.weights import softmax
+from constrained_experts.game.weights import softmax
 
 
 class Squint(SecondOrderLearner):

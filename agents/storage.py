@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from constrained_experts._support.checks import as_choice
+from constrained_experts._support.documents import reading
+from constrained_experts._support.errors import InputError
+from constrained_experts._support.files import PathLike
 from constrained_experts.agents import AGENTS
 from constrained_experts.agents.base import Learner
-from constrained_experts.checks import as_choice
-from constrained_experts.documents import reading
-from constrained_experts.errors import InputError
-from constrained_experts.files import PathLike
 
 
 def load_agent(path: PathLike) -> Learner:

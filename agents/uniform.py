@@ -1,7 +1,7 @@
 """The baseline that learns nothing."""
 
+from constrained_experts._support.arrays import Array
 from constrained_experts.agents.base import Learner
-from constrained_experts.checks import Array
 from constrained_experts.constraints import Constraint
 
 

@@ -6,6 +6,8 @@ Importing the package registers its Gymnasium environments. Everything else load
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from constrained_experts._support.errors import InputError, OrderError
+from constrained_experts._support.version import __version__ as __version__
 from constrained_experts.constraints import (
     BudgetedIntervals,
     Constraint,
@@ -14,10 +16,8 @@ from constrained_experts.constraints import (
     Intervals,
     Polytope,
 )
-from constrained_experts.errors import InputError, OrderError
-from constrained_experts.interfaces import Adversary, Agent
-from constrained_experts.registration import register_environments
-from constrained_experts.version import __version__ as __version__
+from constrained_experts.envs.registration import register_environments
+from constrained_experts.game.players import Adversary, Agent
 
 if TYPE_CHECKING:
     from constrained_experts.agents import make_agent

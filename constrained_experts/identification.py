@@ -8,9 +8,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from constrained_experts.agents import agent_for_data
-from constrained_experts.checks import (
-    Array,
+from constrained_experts._support.arrays import LARGEST_VALUE, Array
+from constrained_experts._support.checks import (
     as_array,
     as_choice,
     as_count,
@@ -18,16 +17,12 @@ from constrained_experts.checks import (
     as_finite,
     as_number,
 )
+from constrained_experts._support.errors import InputError, OrderError
+from constrained_experts.agents import agent_for_data
 from constrained_experts.constraints import Constraint, Intervals
 from constrained_experts.constraints.base import frozen
-from constrained_experts.errors import InputError, OrderError
-from constrained_experts.scoring import (
-    LARGEST_VALUE,
-    Loss,
-    awake_weights,
-    losses_with_sleepers,
-    with_sleepers,
-)
+from constrained_experts.game.forecasts import Loss
+from constrained_experts.game.sleepers import awake_weights, losses_with_sleepers, with_sleepers
 
 Model = Callable[..., Any]
 

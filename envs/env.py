@@ -4,10 +4,10 @@ from typing import Any
 
 import gymnasium as gym
 
-from constrained_experts.envs.registry import make_adversary
+from constrained_experts.envs.adversaries import make_adversary
+from constrained_experts.envs.observation import Observation
 from constrained_experts.envs.rendering import METADATA
 from constrained_experts.envs.seat import Seat
-from constrained_experts.observation import Observation
 
 
 class ExpertsEnv(gym.Env[Observation, Any]):

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from constrained_experts.checks import Array, as_choice
+from constrained_experts._support.arrays import Array
+from constrained_experts._support.checks import as_choice
 
 METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}
 

@@ -6,15 +6,14 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import flatdim
 
-from constrained_experts.actions import action_space, read_box, read_experts, to_distribution
-from constrained_experts.checks import Array
-from constrained_experts.envs.game import Game
+from constrained_experts._support.arrays import Array, Generators
+from constrained_experts._support.errors import InputError, OrderError
+from constrained_experts.envs.actions import action_space, read_box, read_experts, to_distribution
+from constrained_experts.envs.observation import Observation, observation_space
 from constrained_experts.envs.rendering import Scene, check_mode, render
-from constrained_experts.envs.synthetic import Generators
-from constrained_experts.errors import InputError, OrderError
-from constrained_experts.interfaces import Adversary, declares
-from constrained_experts.observation import Observation, observation_space
-from constrained_experts.weights import dot
+from constrained_experts.game.players import Adversary, declares
+from constrained_experts.game.referee import Game
+from constrained_experts.game.weights import dot
 
 MEMORY = 0.75
 """How much of the frequency of past picks is kept each round."""

@@ -9,14 +9,14 @@ from gymnasium.utils.seeding import np_random
 from gymnasium.vector import AutoresetMode, SyncVectorEnv, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from constrained_experts.checks import as_count
+from constrained_experts._support.checks import as_count
+from constrained_experts._support.errors import InputError
+from constrained_experts.envs.adversaries import make_adversary
 from constrained_experts.envs.env import ExpertsEnv
-from constrained_experts.envs.registry import make_adversary
+from constrained_experts.envs.observation import Observation
 from constrained_experts.envs.rendering import METADATA
 from constrained_experts.envs.seat import Seat
-from constrained_experts.errors import InputError
-from constrained_experts.interfaces import Adversary, declares
-from constrained_experts.observation import Observation
+from constrained_experts.game.players import Adversary, declares
 
 
 def make_vector_env(

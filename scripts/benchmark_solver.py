@@ -10,10 +10,10 @@ import numpy as np
 from timing import linprog_seconds, print_verdicts, quick_option, seconds, use_one_core, verdict
 
 import constrained_experts as ce
+from constrained_experts._support.arrays import Array
 from constrained_experts.agents.approx import tilted
 from constrained_experts.agents.exact import Exact
-from constrained_experts.checks import Array
-from constrained_experts.envs.synthetic import interval_ends
+from constrained_experts.envs.adversaries.synthetic import interval_ends
 from constrained_experts.kernels.potential import regularised_leader
 from constrained_experts.solver.reference import (
     project_by_least_squares,

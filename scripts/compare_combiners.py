@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 import constrained_experts as ce
-from constrained_experts.progress import progress_bar
+from constrained_experts._support.progress import progress_bar
 from constrained_experts.report.terminal import print_table
 
 WAYS: dict[str, dict[str, Any]] = {

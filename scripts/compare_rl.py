@@ -8,10 +8,10 @@ import gymnasium as gym
 import numpy as np
 
 import constrained_experts as ce
-from constrained_experts.checks import Array
-from constrained_experts.errors import MissingExtraError
-from constrained_experts.files import write_atomically
-from constrained_experts.progress import progress_bar
+from constrained_experts._support.arrays import Array
+from constrained_experts._support.errors import MissingExtraError
+from constrained_experts._support.files import write_atomically
+from constrained_experts._support.progress import progress_bar
 from constrained_experts.report.style import add_legend, draw_line, line_style, panels, png
 from constrained_experts.report.terminal import print_table
 

@@ -6,7 +6,7 @@ import pandas as pd
 import constrained_experts as ce
 from constrained_experts.agents import AGENTS
 from constrained_experts.envs import ADVERSARIES
-from constrained_experts.weights import hedge_bound
+from constrained_experts.game.bounds import hedge_bound
 
 OURS = "safe-greedy"
 MADE_UP = [name for name in ADVERSARIES if name != "replay"]

@@ -7,7 +7,7 @@ import click
 import numpy as np
 
 import constrained_experts as ce
-from constrained_experts.checks import Array
+from constrained_experts._support.arrays import Array
 from constrained_experts.report.terminal import print_table, say
 
 LAGS = 3

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import constrained_experts as ce
-from constrained_experts.envs.game import Game
-from constrained_experts.files import write_atomically
+from constrained_experts._support.files import write_atomically
+from constrained_experts.game.referee import Game
 from constrained_experts.report.style import add_legend, draw_line, line_style, panels, png
 from constrained_experts.report.terminal import print_table
 

@@ -5,8 +5,8 @@ import pandas as pd
 from hypothesis import strategies as st
 
 import constrained_experts as ce
-from constrained_experts.envs.game import Game
-from constrained_experts.registration import ENVIRONMENTS
+from constrained_experts.envs.registration import ENVIRONMENTS
+from constrained_experts.game.referee import Game
 
 
 def objective(points, distribution, weights, rate):

@@ -7,12 +7,12 @@ from collections.abc import Sequence
 
 import click
 
+from constrained_experts._support.errors import InputError, MissingExtraError, unknown_name
+from constrained_experts._support.text import printable
+from constrained_experts._support.version import __version__
 from constrained_experts.cli.combine import combine
 from constrained_experts.cli.listing import list_players
 from constrained_experts.cli.tournament import tournament
-from constrained_experts.errors import InputError, MissingExtraError, unknown_name
-from constrained_experts.text import printable
-from constrained_experts.version import __version__
 
 
 class _Commands(click.Group):

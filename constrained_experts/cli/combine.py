@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from constrained_experts._support.errors import InputError
 from constrained_experts.cli.table_options import given, split_options, table_options
-from constrained_experts.errors import InputError
 
 if TYPE_CHECKING:
     from constrained_experts.combining import Combination, Combiner
-    from constrained_experts.interfaces import Agent
+    from constrained_experts.game.players import Agent
 
 
 @click.command()
@@ -37,9 +37,9 @@ def combine(
 ) -> None:
     """Mix the forecasts in a CSV, TSV or xlsx file, each row from the rows before it."""
     from constrained_experts import combining
+    from constrained_experts._support.files import write_atomically
     from constrained_experts.agents import agent_for_data
     from constrained_experts.combining.overlap import repeated_rows
-    from constrained_experts.files import write_atomically
     from constrained_experts.report.style import png
     from constrained_experts.report.terminal import say
     from constrained_experts.tables import read_table

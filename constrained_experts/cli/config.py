@@ -4,8 +4,8 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from constrained_experts.checks import as_choice
-from constrained_experts.errors import InputError
+from constrained_experts._support.checks import as_choice
+from constrained_experts._support.errors import InputError
 from constrained_experts.tournament import Entry
 
 KEYS = (

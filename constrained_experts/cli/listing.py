@@ -6,8 +6,8 @@ import click
 @click.command("list")
 def list_players() -> None:
     """Describe every agent and adversary in a line."""
+    from constrained_experts._support.building import summary
     from constrained_experts.agents import AGENTS
-    from constrained_experts.building import summary
     from constrained_experts.envs import ADVERSARIES
 
     for title, registry in (("Agents", AGENTS), ("Adversaries", ADVERSARIES)):

@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
-from constrained_experts.errors import InputError
-from constrained_experts.scoring import LOSSES
+from constrained_experts._support.errors import InputError
+from constrained_experts.game.forecasts import LOSSES
 
 _OPTIONS = [
     click.option(

@@ -7,8 +7,8 @@ from typing import Any
 
 import click
 
+from constrained_experts._support.errors import InputError
 from constrained_experts.cli.table_options import given, split_options, table_options
-from constrained_experts.errors import InputError
 
 
 def _numbers(context: click.Context, option: click.Parameter, text: str | None) -> list[int] | None:
@@ -49,8 +49,8 @@ def tournament(config: str | None, table: str | None, target: str | None, **opti
 
     After an interruption, the same command goes on where it stopped.
     """
+    from constrained_experts._support.documents import checksum
     from constrained_experts.cli.config import KEYS, read_config
-    from constrained_experts.documents import checksum
     from constrained_experts.report.terminal import print_results, say
     from constrained_experts.tournament import Entry, Tournament
     from constrained_experts.tournament.tournament import FailedCellWarning

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from constrained_experts.building import build
-from constrained_experts.checks import Array, Mask
+from constrained_experts._support.arrays import Array, Mask
+from constrained_experts._support.building import build
+from constrained_experts._support.errors import InputError
+from constrained_experts._support.files import PathLike, write_csv
+from constrained_experts._support.progress import progress_bar
 from constrained_experts.combining.combiner import Combiner
 from constrained_experts.combining.hindsight import best_fixed_weights, fixed_mix
 from constrained_experts.combining.overlap import remember
-from constrained_experts.errors import InputError
-from constrained_experts.files import PathLike, write_csv
-from constrained_experts.progress import progress_bar
 from constrained_experts.tables import Table, read_table
 from constrained_experts.tables.options import ReadOptions
 

@@ -10,17 +10,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from constrained_experts._support.arrays import LARGEST_VALUE, Array
+from constrained_experts._support.checks import as_array, as_count
+from constrained_experts._support.documents import reading, write_document
+from constrained_experts._support.errors import InputError, OrderError, unknown_name
+from constrained_experts._support.files import PathLike
 from constrained_experts.agents import agent_for_data
 from constrained_experts.agents.adahedge import AdaHedge
 from constrained_experts.agents.storage import from_plain, to_plain
-from constrained_experts.checks import Array, as_array, as_count
 from constrained_experts.combining.mixer import Guess, Mixer, slope_of_mix
 from constrained_experts.constraints import Intervals
-from constrained_experts.documents import reading, write_document
-from constrained_experts.errors import InputError, OrderError, unknown_name
-from constrained_experts.files import PathLike
-from constrained_experts.interfaces import Agent
-from constrained_experts.scoring import LARGEST_VALUE, Loss, OutcomeRange, is_exact
+from constrained_experts.game.forecasts import Loss, OutcomeRange, is_exact
+from constrained_experts.game.players import Agent
 from constrained_experts.tables.cells import canonical
 
 DEFAULT_AGENTS = ("mlpol", "safe-greedy")

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, linprog, minimize, nnls
 
-from constrained_experts.checks import Array
-from constrained_experts.scoring import Loss
+from constrained_experts._support.arrays import Array
+from constrained_experts.game.forecasts import Loss
 
 
 def fixed_mix(weights: Array, forecasts: Array) -> Array:

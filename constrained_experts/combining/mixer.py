@@ -5,19 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from constrained_experts._support.arrays import Array
+from constrained_experts._support.checks import as_distribution
 from constrained_experts.agents.storage import from_plain, to_plain
-from constrained_experts.checks import Array, as_distribution
 from constrained_experts.combining.persistence import SlopeRange
 from constrained_experts.constraints import Constraint, Hull, Intervals
-from constrained_experts.interfaces import Agent
-from constrained_experts.scoring import (
-    Loss,
-    OutcomeRange,
-    awake_weights,
-    losses_with_sleepers,
-    with_sleepers,
-)
-from constrained_experts.weights import with_ties
+from constrained_experts.game.forecasts import Loss, OutcomeRange
+from constrained_experts.game.players import Agent
+from constrained_experts.game.sleepers import awake_weights, losses_with_sleepers, with_sleepers
+from constrained_experts.game.weights import with_ties
 
 Guess = list[float]
 """What was expected of a row: the ends of a range, and the last slope known at the time."""

@@ -7,8 +7,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from constrained_experts.checks import Array, Indices, Mask, as_array, as_finite, locate
-from constrained_experts.errors import InputError
+from constrained_experts._support.arrays import Array, Indices, Mask
+from constrained_experts._support.checks import as_array, as_finite, locate
+from constrained_experts._support.errors import InputError
 
 
 class Constraint(ABC):

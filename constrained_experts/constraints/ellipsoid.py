@@ -3,9 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from constrained_experts.checks import Array, Indices, Mask, as_finite
+from constrained_experts._support.arrays import Array, Indices, Mask
+from constrained_experts._support.checks import as_finite
+from constrained_experts._support.errors import InputError
 from constrained_experts.constraints.base import Constraint, frozen
-from constrained_experts.errors import InputError
 
 
 class Ellipsoid(Constraint):

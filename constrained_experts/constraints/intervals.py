@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from constrained_experts.checks import Array, Mask
+from constrained_experts._support.arrays import Array, Mask
 from constrained_experts.constraints.base import Constraint
 
 

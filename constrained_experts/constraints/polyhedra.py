@@ -11,8 +11,8 @@ from scipy import linalg, sparse
 from scipy.optimize import linprog
 from scipy.spatial import ConvexHull, QhullError
 
-from constrained_experts.checks import Array
-from constrained_experts.errors import InputError
+from constrained_experts._support.arrays import Array
+from constrained_experts._support.errors import InputError
 
 MOST_VERTICES = 200_000
 """For the most vertices that a polytope of this size could have. A box of 14 experts fits."""

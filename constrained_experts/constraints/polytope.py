@@ -5,10 +5,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from constrained_experts.checks import Array, Mask, as_finite
+from constrained_experts._support.arrays import Array, Mask
+from constrained_experts._support.checks import as_finite
+from constrained_experts._support.errors import InputError
 from constrained_experts.constraints.base import Constraint, frozen
 from constrained_experts.constraints.hull import best_listed
-from constrained_experts.errors import InputError
 
 
 class Polytope(Constraint):

@@ -8,7 +8,7 @@ at the mean and the slope that the relaxation gives it.
 
 import numpy as np
 
-from constrained_experts.checks import Array, Indices
+from constrained_experts._support.arrays import Array, Indices
 from constrained_experts.kernels import master as lp
 from constrained_experts.kernels.corners import Search, best_corner, new_search
 from constrained_experts.kernels.jit import compiled, inlined, lean

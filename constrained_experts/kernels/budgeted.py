@@ -7,7 +7,7 @@ gives a point of the set. While that falls short of the priced bound, the box is
 
 import numpy as np
 
-from constrained_experts.checks import Array
+from constrained_experts._support.arrays import Array
 from constrained_experts.kernels import master as lp
 from constrained_experts.kernels.corners import Search, best_corner, new_search, search_order
 from constrained_experts.kernels.jit import compiled, lean

@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from constrained_experts.checks import Array, Indices
+from constrained_experts._support.arrays import Array, Indices
 from constrained_experts.kernels.jit import compiled, lean
 from constrained_experts.kernels.vectors import copy_into, objective, smallest
 

@@ -13,7 +13,7 @@ from functools import cache
 
 import numpy as np
 
-from constrained_experts.checks import Array
+from constrained_experts._support.arrays import Array
 from constrained_experts.kernels.jit import compiled, lean
 from constrained_experts.kernels.vectors import smallest
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from constrained_experts.checks import Array, Mask
+from constrained_experts._support.arrays import Array, Mask
 from constrained_experts.kernels.jit import compiled, lean
 
 

@@ -9,7 +9,7 @@ It exceeds the game's value by at most the least variance that corners with thos
 
 import numpy as np
 
-from constrained_experts.checks import Array, Indices
+from constrained_experts._support.arrays import Array, Indices
 from constrained_experts.kernels.jit import compiled, lean
 from constrained_experts.kernels.vectors import copy_into, smallest
 

@@ -1,6 +1,6 @@
 """Small vector operations that the kernels share."""
 
-from constrained_experts.checks import Array, Indices
+from constrained_experts._support.arrays import Array, Indices
 from constrained_experts.kernels.jit import lean
 
 LIGHTEST = 1e-100

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from constrained_experts.checks import Indices
+from constrained_experts._support.arrays import Indices
 from constrained_experts.report.style import add_legend, draw_line, panels
 
 MOST_EXPERTS = 10

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import jinja2
 import pandas as pd
 
+from constrained_experts._support.text import printable
 from constrained_experts.report.style import png
 from constrained_experts.report.terminal import number, regret_cells
-from constrained_experts.text import printable
 from constrained_experts.tournament.plan import Settings
 from constrained_experts.tournament.results import ARENA
 

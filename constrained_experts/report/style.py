@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from constrained_experts.text import shortened
+from constrained_experts._support.text import shortened
 
 # Okabe and Ito's colours, without the yellow that fades on white. Colour is never the only cue:
 # neighbours in this order also differ in their marker, and each cycle of colours in its dashes.

@@ -9,7 +9,7 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.table import Table
 
-from constrained_experts.text import printable, shortened
+from constrained_experts._support.text import printable, shortened
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,14 +6,15 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from constrained_experts.actions import action_space, read_box
+from constrained_experts._support.arrays import Array, Generators
+from constrained_experts._support.checks import as_distribution
 from constrained_experts.agents import fresh_agent
-from constrained_experts.checks import Array, as_distribution
 from constrained_experts.constraints import Intervals
+from constrained_experts.envs.actions import action_space, read_box
+from constrained_experts.envs.adversaries.synthetic import OnIntervals
+from constrained_experts.envs.observation import Observation, observation_space, observe
 from constrained_experts.envs.rendering import METADATA
 from constrained_experts.envs.seat import Seat
-from constrained_experts.envs.synthetic import Generators, OnIntervals
-from constrained_experts.observation import Observation, observation_space, observe
 
 
 class Steered(OnIntervals):

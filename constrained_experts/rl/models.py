@@ -14,13 +14,14 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from constrained_experts.actions import to_distribution
-from constrained_experts.building import describe
-from constrained_experts.checks import Array, as_count, as_shaped
+from constrained_experts._support.arrays import Array
+from constrained_experts._support.building import describe
+from constrained_experts._support.checks import as_count, as_shaped
+from constrained_experts._support.errors import InputError, MissingExtraError
 from constrained_experts.constraints import Constraint
-from constrained_experts.errors import InputError, MissingExtraError
-from constrained_experts.interfaces import Agent
-from constrained_experts.observation import Observation, observe
+from constrained_experts.envs.actions import to_distribution
+from constrained_experts.envs.observation import Observation, observe
+from constrained_experts.game.players import Agent
 from constrained_experts.rl.adversary_seat import Steered
 
 

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from constrained_experts.actions import sample
+from constrained_experts._support.arrays import Array
+from constrained_experts._support.checks import as_count, as_distribution
+from constrained_experts._support.errors import InputError, OrderError
 from constrained_experts.agents import fresh_agent
-from constrained_experts.checks import Array, as_count, as_distribution
+from constrained_experts.envs.observation import read_constraint
 from constrained_experts.envs.seat import Seat
-from constrained_experts.errors import InputError, OrderError
-from constrained_experts.interfaces import Agent
-from constrained_experts.observation import read_constraint
+from constrained_experts.game.players import Agent
+from constrained_experts.game.weights import sample
 
 
 def as_policy(agent: Any, env: Any, *, seed: int = 0, **options: Any) -> "Policy":

@@ -6,7 +6,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from constrained_experts.errors import InputError, MissingExtraError
+from constrained_experts._support.errors import InputError, MissingExtraError
 
 try:
     from stable_baselines3.common.vec_env import VecEnv

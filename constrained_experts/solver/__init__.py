@@ -3,9 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from constrained_experts.checks import Array, as_array, as_positive, as_weights
+from constrained_experts._support.arrays import Array
+from constrained_experts._support.checks import as_array, as_positive, as_weights
+from constrained_experts._support.errors import InputError
 from constrained_experts.constraints import Constraint, Intervals
-from constrained_experts.errors import InputError
 from constrained_experts.solver.solution import Solution
 
 __all__ = ["Solution", "solve_round"]

@@ -4,9 +4,10 @@ from functools import partial
 
 import numpy as np
 
-from constrained_experts.checks import Array, Indices, as_number, as_shaped
+from constrained_experts._support.arrays import Array, Indices
+from constrained_experts._support.checks import as_number, as_shaped
+from constrained_experts._support.errors import InputError
 from constrained_experts.constraints import BudgetedIntervals, Constraint, Ellipsoid, Hull, Polytope
-from constrained_experts.errors import InputError
 from constrained_experts.kernels.budgeted import solve_budgeted
 from constrained_experts.kernels.corners import search_order
 from constrained_experts.kernels.ellipsoid import principal_axes, solve_ellipsoid

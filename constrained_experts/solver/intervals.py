@@ -4,8 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from constrained_experts.checks import Array
-from constrained_experts.errors import InputError
+from constrained_experts._support.arrays import Array
+from constrained_experts._support.errors import InputError
 from constrained_experts.kernels.box import COARSE, solve_boxes
 from constrained_experts.kernels.corners import search_order
 from constrained_experts.kernels.relaxation import balance, relax

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import brentq, linprog, nnls
 from scipy.special import erfi
 
-from constrained_experts.checks import Array
+from constrained_experts._support.arrays import Array
 from constrained_experts.kernels.potential import constants
 
 

@@ -6,7 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from constrained_experts.checks import Array
+from constrained_experts._support.arrays import Array
 
 Strategy = tuple[Array, Array]
 

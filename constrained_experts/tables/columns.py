@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from constrained_experts.checks import Array, Mask
-from constrained_experts.errors import InputError
-from constrained_experts.scoring import LARGEST_VALUE
+from constrained_experts._support.arrays import LARGEST_VALUE, Array, Mask
+from constrained_experts._support.errors import InputError
 from constrained_experts.tables.cells import is_missing, readings
 from constrained_experts.tables.layout import Grid
 

@@ -5,10 +5,10 @@ import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from constrained_experts.errors import InputError
+from constrained_experts._support.errors import InputError
+from constrained_experts._support.text import plural
 from constrained_experts.tables.cells import canonical, is_missing, is_number
 from constrained_experts.tables.sources import Row, refuse_cells
-from constrained_experts.text import plural
 
 
 class Grid(NamedTuple):

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from constrained_experts.checks import as_choice
-from constrained_experts.errors import InputError
+from constrained_experts._support.checks import as_choice
+from constrained_experts._support.errors import InputError
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -13,8 +13,8 @@ import zlib
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from constrained_experts.errors import InputError, unknown_name
-from constrained_experts.files import PathLike
+from constrained_experts._support.errors import InputError, unknown_name
+from constrained_experts._support.files import PathLike
 from constrained_experts.tables.cells import canonical, is_number
 from constrained_experts.tables.options import ReadOptions
 

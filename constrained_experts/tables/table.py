@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from constrained_experts.checks import Array, Indices
-from constrained_experts.errors import InputError, unknown_name
+from constrained_experts._support.arrays import Array, Indices
+from constrained_experts._support.errors import InputError, unknown_name
+from constrained_experts._support.text import printable
 from constrained_experts.tables.cells import canonical
 from constrained_experts.tables.columns import Column, read_columns
 from constrained_experts.tables.layout import Grid, lay_out
 from constrained_experts.tables.options import ReadOptions
 from constrained_experts.tables.sources import read_sheet
 from constrained_experts.tables.times import Clock, as_counter, as_dates, learning_order, ticks
-from constrained_experts.text import printable
 
 _OUTCOMES = "(outcome)"
 

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from constrained_experts.checks import Array, Indices
-from constrained_experts.errors import InputError
+from constrained_experts._support.arrays import Array, Indices
+from constrained_experts._support.errors import InputError
 from constrained_experts.tables.cells import canonical
 from constrained_experts.tables.columns import Column
 from constrained_experts.tables.options import ReadOptions

@@ -15,7 +15,7 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from constrained_experts.errors import InputError
+from constrained_experts._support.errors import InputError
 from constrained_experts.tables import Table
 
 

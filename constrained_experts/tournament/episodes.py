@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from constrained_experts._support.arrays import Indices
+from constrained_experts._support.building import describe
+from constrained_experts._support.checks import as_distribution
+from constrained_experts._support.errors import InputError
 from constrained_experts.agents import fresh_agent
-from constrained_experts.building import describe
-from constrained_experts.checks import Indices, as_distribution
-from constrained_experts.envs.game import Game
-from constrained_experts.envs.registry import build_adversary
-from constrained_experts.errors import InputError
-from constrained_experts.interfaces import Adversary, Agent, declares
+from constrained_experts.envs.adversaries import build_adversary
+from constrained_experts.game.players import Adversary, Agent, declares
+from constrained_experts.game.referee import Game
+from constrained_experts.game.weights import dot
 from constrained_experts.tournament.entries import Entry
-from constrained_experts.weights import dot
 
 Record = dict[str, Any]
 """What a part gives, as plain JSON; docs/formats.md lists the keys. Or `{"error": message}`."""

@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from constrained_experts.documents import read_document, write_document
-from constrained_experts.errors import InputError
-from constrained_experts.files import PathLike
+from constrained_experts._support.documents import read_document, write_document
+from constrained_experts._support.errors import InputError
+from constrained_experts._support.files import PathLike
 from constrained_experts.tournament.episodes import Record
 from constrained_experts.tournament.plan import Key, Settings, parts, versions
 

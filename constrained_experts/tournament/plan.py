@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from importlib import metadata
 from typing import Any, NamedTuple
 
-from constrained_experts.version import __version__
+from constrained_experts._support.version import __version__
 
 Settings = dict[str, Any]
 """`agents`, `arenas`, `episodes` and `seed`; docs/formats.md describes them."""

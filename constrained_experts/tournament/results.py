@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from constrained_experts.checks import as_choice, as_count
-from constrained_experts.files import PathLike, write_atomically, write_csv
+from constrained_experts._support.checks import as_choice, as_count
+from constrained_experts._support.files import PathLike, write_atomically, write_csv
+from constrained_experts.game.bounds import hedge_bound
 from constrained_experts.tournament.episodes import Record, checkpoints, episode_seeds
 from constrained_experts.tournament.folder import Folder
 from constrained_experts.tournament.plan import Key, Settings, parts
@@ -21,7 +22,6 @@ from constrained_experts.tournament.statistics import (
     pooled,
     rank_by_shortfall,
 )
-from constrained_experts.weights import hedge_bound
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from constrained_experts.checks import Array
+from constrained_experts._support.arrays import Array
 
 
 def half_width(deviation: Array | float, count: Array | int) -> Array:

@@ -6,14 +6,14 @@ from collections.abc import Iterable
 from contextlib import closing
 from typing import Any
 
+from constrained_experts._support.building import resolve
+from constrained_experts._support.checks import as_count
+from constrained_experts._support.errors import InputError, MissingExtraError
+from constrained_experts._support.files import PathLike
+from constrained_experts._support.progress import progress_bar
 from constrained_experts.agents import AGENTS
-from constrained_experts.building import resolve
-from constrained_experts.checks import as_count
-from constrained_experts.envs.registry import ADVERSARIES, build_adversary
-from constrained_experts.envs.replay import Replay
-from constrained_experts.errors import InputError, MissingExtraError
-from constrained_experts.files import PathLike
-from constrained_experts.progress import progress_bar
+from constrained_experts.envs.adversaries import ADVERSARIES, build_adversary
+from constrained_experts.envs.adversaries.replay import Replay
 from constrained_experts.rl.models import ModelAdversary, ModelAgent, frozen_policy, is_model
 from constrained_experts.tournament.entries import Entry, as_entries, fingerprint
 from constrained_experts.tournament.episodes import Part

@@ -11,7 +11,7 @@ from support import forecast_frame
 import constrained_experts as ce
 from constrained_experts.agents import AGENTS
 from constrained_experts.combining.hindsight import fixed_mix
-from constrained_experts.scoring import LOSSES
+from constrained_experts.game.forecasts import LOSSES
 
 every_agent = pytest.mark.parametrize("agent", [*AGENTS, ("mlpol", "safe-greedy")], ids=str)
 both_ways = pytest.mark.parametrize("gradient", [True, False])

@@ -19,7 +19,7 @@ from support import (
 
 import constrained_experts as ce
 from constrained_experts.constraints.polyhedra import _most_vertices
-from constrained_experts.observation import observe, read_constraint
+from constrained_experts.envs.observation import observe, read_constraint
 from constrained_experts.solver.reference import budget_vertices, corners, solve_listed
 
 

@@ -22,7 +22,7 @@ from support import env_options, mean_by_agent
 
 import constrained_experts as ce
 from constrained_experts.agents import AGENTS
-from constrained_experts.registration import ENVIRONMENTS
+from constrained_experts.envs.registration import ENVIRONMENTS
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning:torch")
 every_env = pytest.mark.parametrize("name", ENVIRONMENTS)

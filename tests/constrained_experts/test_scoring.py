@@ -3,7 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import constrained_experts as ce
-from constrained_experts.scoring import Loss, losses_with_sleepers, with_sleepers
+from constrained_experts.game.forecasts import Loss
+from constrained_experts.game.sleepers import losses_with_sleepers, with_sleepers
 
 FORECASTS = np.array([2.0, 3.5, 7.0, 0.5, 3.5])
 every_loss = pytest.mark.parametrize(

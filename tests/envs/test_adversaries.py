@@ -8,8 +8,8 @@ from scipy import stats
 from support import mean_by_agent
 
 import constrained_experts as ce
-from constrained_experts.envs.best_response import best_response
-from constrained_experts.envs.budget import Budget
+from constrained_experts.envs.adversaries.best_response import best_response
+from constrained_experts.envs.adversaries.budget import Budget
 
 
 class Scripted(ce.Adversary):

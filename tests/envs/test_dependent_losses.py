@@ -5,8 +5,8 @@ from gymnasium.utils.env_checker import check_env
 from support import forecast_frame, mean_by_agent
 
 import constrained_experts as ce
-from constrained_experts.envs.game import Game
-from constrained_experts.observation import read_constraint
+from constrained_experts.envs.observation import read_constraint
+from constrained_experts.game.referee import Game
 
 GAPS = forecast_frame(30).mask(np.eye(30, 4, 1, bool))
 VARIANTS = [

@@ -10,7 +10,7 @@ from gymnasium.utils.env_checker import check_env, data_equivalence
 from support import env_options
 
 import constrained_experts as ce
-from constrained_experts.registration import ENVIRONMENTS
+from constrained_experts.envs.registration import ENVIRONMENTS
 
 pytestmark = [
     pytest.mark.parametrize("name", ENVIRONMENTS),

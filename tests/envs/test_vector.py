@@ -8,8 +8,8 @@ from gymnasium.utils.env_checker import data_equivalence
 from support import env_options
 
 import constrained_experts as ce
+from constrained_experts.envs.registration import ENVIRONMENTS
 from constrained_experts.envs.vector import ExpertsVectorEnv
-from constrained_experts.registration import ENVIRONMENTS
 
 
 @pytest.mark.parametrize("action", ["expert", "distribution"])

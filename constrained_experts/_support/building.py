@@ -6,7 +6,7 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from constrained_experts.errors import InputError, unknown_name
+from constrained_experts._support.errors import InputError, unknown_name
 
 Registry = Mapping[str, Callable[..., Any]]
 

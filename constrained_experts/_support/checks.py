@@ -9,16 +9,10 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from constrained_experts.errors import InputError, unknown_name
-
-Array = NDArray[np.float64]
-Mask = NDArray[np.bool_]
-Indices = NDArray[np.int64]
-
-LARGEST = 1e100
-"""The largest magnitude of a loss. Sums of squares stay far from overflow."""
+from constrained_experts._support.arrays import LARGEST, Array, Mask
+from constrained_experts._support.errors import InputError, unknown_name
 
 
 def as_array(values: ArrayLike, name: str) -> Array:

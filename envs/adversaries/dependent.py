@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from constrained_experts.checks import Array, as_choice, as_count, as_number
+from constrained_experts._support.arrays import Array, Generators
+from constrained_experts._support.checks import as_choice, as_count, as_number
 from constrained_experts.constraints import Constraint, Ellipsoid
-from constrained_experts.envs.synthetic import Generators, Synthetic
+from constrained_experts.envs.adversaries.synthetic import Synthetic
 
 
 @dataclass(eq=False)

@@ -4,18 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from constrained_experts.checks import Array
+from constrained_experts._support.arrays import Array
+from constrained_experts._support.errors import InputError
+from constrained_experts._support.text import plural
 from constrained_experts.constraints import Constraint, Hull, Intervals
-from constrained_experts.errors import InputError
-from constrained_experts.interfaces import Adversary
-from constrained_experts.scoring import (
-    Loss,
-    OutcomeRange,
-    is_exact,
-    losses_with_sleepers,
-    with_sleepers,
-)
-from constrained_experts.text import plural
+from constrained_experts.game.forecasts import Loss, OutcomeRange, is_exact
+from constrained_experts.game.players import Adversary
+from constrained_experts.game.sleepers import losses_with_sleepers, with_sleepers
 
 
 class Replay(Adversary):

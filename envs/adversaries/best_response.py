@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from constrained_experts.checks import Array
-from constrained_experts.envs.synthetic import Generators, OnIntervals
-from constrained_experts.weights import exponential_weights, hedge_rate, log_experts
+from constrained_experts._support.arrays import Array, Generators
+from constrained_experts.envs.adversaries.synthetic import OnIntervals
+from constrained_experts.game.bounds import hedge_rate, log_experts
+from constrained_experts.game.weights import exponential_weights
 
 
 class BestResponse(OnIntervals):

@@ -4,12 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from constrained_experts.checks import Array, Mask, as_choice, as_count, as_number, as_range
+from constrained_experts._support.arrays import Array
+from constrained_experts._support.checks import as_choice, as_count, as_number, as_range
+from constrained_experts._support.errors import InputError
 from constrained_experts.constraints import Constraint, Hull, Intervals
-from constrained_experts.errors import InputError
-
-LARGEST_VALUE = 1e45
-"""For a forecast or an outcome. Squared errors then stay within what an agent takes."""
 
 LOSSES = ("squared", "absolute", "pinball", "percentage")
 
@@ -116,37 +114,3 @@ class OutcomeRange:
 
     def observe(self, forecasts: Array, outcome: float) -> None:
         self.offsets = np.append(self.offsets, outcome - forecasts.mean())[-self.window :]
-
-
-def with_sleepers(constraint: Constraint, awake: Mask) -> Constraint:
-    """Widen the awake experts' set to all. One that sits out will get the mix's loss, whatever the mix."""
-    if constraint.n_experts == len(awake):
-        return constraint
-    if isinstance(constraint, Hull):
-        points = constraint.points
-        widened = np.repeat(np.concatenate([points.min(1), points.max(1)])[:, None], len(awake), 1)
-        widened[:, awake] = np.tile(points, (2, 1))
-        return Hull(widened)
-    lower, upper = (
-        np.full(len(awake), end) for end in (constraint.lower.min(), constraint.upper.max())
-    )
-    lower[awake], upper[awake] = constraint.lower, constraint.upper
-    return Intervals(lower, upper)
-
-
-def awake_weights(distribution: Array, awake: Mask) -> Array:
-    """The distribution over the experts that are awake: uniform, if it gave them nothing."""
-    weights = distribution[awake]
-    total = weights.sum()
-    return weights / total if total > 0 else np.full(len(weights), 1 / len(weights))
-
-
-def losses_with_sleepers(losses: Array, distribution: Array, awake: Mask) -> Array:
-    """An expert that sits out gets the mix's loss, so the round adds no regret against it."""
-    if len(losses) == len(awake):
-        return losses
-    result = np.full(
-        len(awake), np.clip(awake_weights(distribution, awake) @ losses, losses.min(), losses.max())
-    )
-    result[awake] = losses
-    return result

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 from gymnasium import spaces
 
-from constrained_experts.checks import LARGEST, Array
+from constrained_experts._support.arrays import LARGEST, Array
 from constrained_experts.constraints import (
     BudgetedIntervals,
     Constraint,

@@ -7,7 +7,8 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from constrained_experts.checks import Array, as_count
+from constrained_experts._support.arrays import Array
+from constrained_experts._support.checks import as_count
 from constrained_experts.constraints import Constraint
 
 

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from constrained_experts.checks import Array, as_choice, as_number
+from constrained_experts._support.arrays import Array
+from constrained_experts._support.checks import as_choice, as_number
 from constrained_experts.constraints import BudgetedIntervals, Constraint, Intervals
-from constrained_experts.envs.best_response import BestResponse
+from constrained_experts.envs.adversaries.best_response import BestResponse
 
 
 @dataclass(eq=False)

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from constrained_experts.checks import Array, as_array, as_shaped, locate
+from constrained_experts._support.arrays import Array, Generators
+from constrained_experts._support.checks import as_array, as_shaped, locate
+from constrained_experts._support.errors import InputError, OrderError
 from constrained_experts.constraints import Constraint, Intervals
-from constrained_experts.envs.synthetic import Generators
-from constrained_experts.errors import InputError, OrderError
-from constrained_experts.interfaces import Adversary
-from constrained_experts.observation import Observation, observe
+from constrained_experts.envs.observation import Observation, observe
+from constrained_experts.game.players import Adversary
 
 
 class Game:

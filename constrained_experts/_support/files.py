@@ -7,8 +7,8 @@ import uuid
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from constrained_experts.errors import InputError
-from constrained_experts.text import spreadsheet_safe
+from constrained_experts._support.errors import InputError
+from constrained_experts._support.text import spreadsheet_safe
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from constrained_experts.checks import Array
+from constrained_experts._support.arrays import Array
 from constrained_experts.constraints import Constraint, Intervals
-from constrained_experts.envs.synthetic import Draws, OnIntervals, interval_ends
+from constrained_experts.envs.adversaries.synthetic import Draws, OnIntervals, interval_ends
 
 
 class Uniform(OnIntervals):

@@ -1,16 +1,14 @@
 """What the made-up adversaries share: randomness for a batch of games, and interval families."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from constrained_experts.checks import Array, as_choice, as_count
+from constrained_experts._support.arrays import Array, Generators
+from constrained_experts._support.checks import as_choice, as_count
 from constrained_experts.constraints import Constraint, Intervals
-from constrained_experts.interfaces import Adversary
-
-Generators = np.random.Generator | Sequence[np.random.Generator]
+from constrained_experts.game.players import Adversary
 
 
 class Draws:

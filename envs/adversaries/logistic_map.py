@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from constrained_experts.checks import Array, as_number, as_range
+from constrained_experts._support.arrays import Array, Generators
+from constrained_experts._support.checks import as_number, as_range
+from constrained_experts._support.errors import InputError
 from constrained_experts.constraints import Constraint
-from constrained_experts.envs.synthetic import Generators, Synthetic
-from constrained_experts.errors import InputError
-from constrained_experts.scoring import Loss, is_exact
+from constrained_experts.envs.adversaries.synthetic import Synthetic
+from constrained_experts.game.forecasts import Loss, is_exact
 
 _ERROR = Loss("absolute")
 

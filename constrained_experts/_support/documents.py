@@ -8,9 +8,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from constrained_experts.building import describe
-from constrained_experts.errors import InputError
-from constrained_experts.files import PathLike, write_atomically
+from constrained_experts._support.building import describe
+from constrained_experts._support.errors import InputError
+from constrained_experts._support.files import PathLike, write_atomically
 
 VERSION = 1
 _PREFIX = "constrained-experts/"

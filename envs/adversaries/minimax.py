@@ -2,16 +2,11 @@
 
 import numpy as np
 
-from constrained_experts.actions import sample
-from constrained_experts.checks import Array
-from constrained_experts.envs.synthetic import Generators, OnIntervals
+from constrained_experts._support.arrays import Array, Generators
+from constrained_experts.envs.adversaries.synthetic import OnIntervals
+from constrained_experts.game.bounds import adaptive_rate, least_term, second_order_term
+from constrained_experts.game.weights import exponential_weights, sample
 from constrained_experts.solver import solve
-from constrained_experts.weights import (
-    adaptive_rate,
-    exponential_weights,
-    least_term,
-    second_order_term,
-)
 
 
 class Minimax(OnIntervals):

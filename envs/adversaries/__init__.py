@@ -2,17 +2,19 @@
 
 from typing import Any
 
-from constrained_experts.building import build, resolve
-from constrained_experts.envs import gauntlet
-from constrained_experts.envs.best_response import BestResponse
-from constrained_experts.envs.budget import Budget
-from constrained_experts.envs.dependent import Dependent
-from constrained_experts.envs.logistic_map import LogisticMap
-from constrained_experts.envs.minimax import Minimax
-from constrained_experts.envs.replay import Replay
-from constrained_experts.envs.uniform import Uniform
-from constrained_experts.errors import InputError
-from constrained_experts.interfaces import Adversary
+from constrained_experts._support.building import build, resolve
+from constrained_experts._support.errors import InputError
+from constrained_experts.envs.adversaries.best_response import BestResponse
+from constrained_experts.envs.adversaries.budget import Budget
+from constrained_experts.envs.adversaries.coins import FairCoins, StochasticGap, Switching
+from constrained_experts.envs.adversaries.dependent import Dependent
+from constrained_experts.envs.adversaries.hints import Decoy, Misleading, Overlapping, Turncoat
+from constrained_experts.envs.adversaries.logistic_map import LogisticMap
+from constrained_experts.envs.adversaries.minimax import Minimax
+from constrained_experts.envs.adversaries.replay import Replay
+from constrained_experts.envs.adversaries.traps import Alternating, Cycle, PhotoFinish
+from constrained_experts.envs.adversaries.uniform import Uniform
+from constrained_experts.game.players import Adversary
 
 ADVERSARIES: dict[str, type[Adversary]] = {
     "uniform": Uniform,
@@ -22,16 +24,16 @@ ADVERSARIES: dict[str, type[Adversary]] = {
     "dependent": Dependent,
     "logistic-map": LogisticMap,
     "replay": Replay,
-    "overlapping": gauntlet.Overlapping,
-    "fair-coins": gauntlet.FairCoins,
-    "stochastic-gap": gauntlet.StochasticGap,
-    "misleading": gauntlet.Misleading,
-    "decoy": gauntlet.Decoy,
-    "alternating": gauntlet.Alternating,
-    "switching": gauntlet.Switching,
-    "cycle": gauntlet.Cycle,
-    "turncoat": gauntlet.Turncoat,
-    "photo-finish": gauntlet.PhotoFinish,
+    "overlapping": Overlapping,
+    "fair-coins": FairCoins,
+    "stochastic-gap": StochasticGap,
+    "misleading": Misleading,
+    "decoy": Decoy,
+    "alternating": Alternating,
+    "switching": Switching,
+    "cycle": Cycle,
+    "turncoat": Turncoat,
+    "photo-finish": PhotoFinish,
 }
 
 

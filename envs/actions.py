@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from constrained_experts.checks import Array, as_choice, as_shaped
-from constrained_experts.errors import InputError
-from constrained_experts.weights import normalised_or
+from constrained_experts._support.arrays import Array
+from constrained_experts._support.checks import as_choice, as_shaped
+from constrained_experts._support.errors import InputError
+from constrained_experts.game.weights import normalised_or
 
 
 def action_space(action: str, n_experts: int) -> spaces.Space[Any]:
@@ -46,9 +47,3 @@ def read_box(action: Any, shape: tuple[int, ...]) -> Array:
 def to_distribution(action: Array) -> Array:
     """Normalise the positive parts. With none, play uniformly."""
     return normalised_or(np.maximum(action, 0), np.ones(1))
-
-
-def sample(probabilities: Array, chance: Array) -> Any:
-    """The index that `chance`, uniform on [0, 1) and of shape `(..., 1)`, selects in each game."""
-    cumulative = probabilities.cumsum(-1)
-    return (cumulative <= chance * cumulative[..., -1:]).sum(-1)

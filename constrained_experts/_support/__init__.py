@@ -1,0 +1,1 @@
+"""What every room needs: checks, errors, text, files, stored documents and progress."""

@@ -1,0 +1,1 @@
+"""The game itself: its players, its rules, its score and its referee."""
