@@ -1,13 +1,20 @@
-"""Any adversary, behind the Gymnasium API."""
+"""The agent's seat at the referee, behind the Gymnasium API."""
 
+import copy
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 
+from constrained_experts._support.arrays import Generators
+from constrained_experts._support.errors import InputError, OrderError
+from constrained_experts.constraints import Intervals
 from constrained_experts.envs.adversaries import make_adversary
-from constrained_experts.envs.observation import Observation
-from constrained_experts.envs.rendering import METADATA
-from constrained_experts.envs.seat import Seat
+from constrained_experts.envs.rendering import METADATA, Screen
+from constrained_experts.envs.spaces import Observation, action_space, observation_space, observe
+from constrained_experts.game.players import Adversary
+from constrained_experts.game.referee import Game
+from constrained_experts.game.rules import Rules
 
 
 class ExpertsEnv(gym.Env[Observation, Any]):
@@ -45,8 +52,10 @@ class ExpertsEnv(gym.Env[Observation, Any]):
         **options: Any,
     ) -> None:
         self.adversary = make_adversary(adversary, **options)
-        self.n_experts, self.horizon = self.adversary.n_experts, self.adversary.horizon
-        self.seat, self.render_mode = Seat(self.adversary, action, render_mode), render_mode
+        self.n_experts = self.adversary.n_experts
+        self.horizon = self.adversary.horizon
+        self.render_mode = render_mode
+        self.seat = Seat(self.adversary, Rules(action), render_mode)
         self.action_space = self.seat.action_space
         self.observation_space = self.seat.observation_space  # type: ignore[assignment]
 
@@ -64,3 +73,60 @@ class ExpertsEnv(gym.Env[Observation, Any]):
 
     def render(self) -> Any:
         return self.seat.render()
+
+
+class Seat:
+    """Passes actions to the referee and observations back, for one environment or a vector."""
+
+    def __init__(self, adversary: Adversary, rules: Rules, render_mode: str | None) -> None:
+        self.adversary = adversary
+        self.rules = rules
+        self.screen = Screen(render_mode, adversary.bounds)
+        example = Game(copy.deepcopy(adversary), np.random.default_rng(0)).constraint
+        self.action_space = action_space(rules, adversary.n_experts)
+        self.observation_space = observation_space(example, adversary.bounds)
+        self._sizes = {
+            name: gym.spaces.flatdim(box) for name, box in self.observation_space.items()
+        }
+        self._plain_intervals = type(example) is Intervals
+        self._game: Game | None = None
+
+    @property
+    def game(self) -> Game:
+        if self._game is None:
+            raise OrderError("call reset() before the first round")
+        return self._game
+
+    def reset(self, rng: Generators) -> None:
+        self._game = Game(self.adversary, rng, self.rules)
+        self.screen.begin(self._game)
+
+    def step(self, action: Any) -> tuple[Any, dict[str, Any]]:
+        """Play a round. Returns the agent's loss, and the step's info."""
+        game = self.game
+        announced = game.constraint
+        loss = game.play(self.rules.read(action, game.shape))
+        self.screen.add_round(game, announced)
+        info = {"losses": game.feedback(), "regret": game.regret}
+        if game.estimated:
+            info["outside"] = game.outside.tolist()
+        return loss, info
+
+    def observation(self) -> Observation:
+        game = self.game
+        observation = observe(game.constraint, game.history)
+        # The referee has checked the size of plain intervals.
+        if not (self._plain_intervals and type(game.constraint) is Intervals):
+            self._check_sizes(observation)
+        return observation
+
+    def render(self, *index: int) -> Any:
+        return self.screen.render(self.game, *index) if self.screen.mode else None
+
+    def _check_sizes(self, observation: Observation) -> None:
+        sizes = {name: values.shape[-1] for name, values in observation.items()}
+        if changed := sorted({name for name, _ in sizes.items() ^ self._sizes.items()}):
+            raise InputError(
+                f"round {self.game.rounds + 1}: an environment's sets must keep their kind and size, "
+                f"but {', '.join(changed)} changed"
+            )

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 from constrained_experts._support.arrays import Array
 from constrained_experts._support.checks import as_choice
+from constrained_experts.constraints import Constraint
+from constrained_experts.game.referee import Referee
 
 METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}
 
@@ -35,12 +37,38 @@ class Scene(NamedTuple):
         return (low, high) if low < high else (low, low + max(1.0, abs(low)))
 
 
-def check_mode(mode: str | None) -> str | None:
-    return mode and as_choice(mode, "render mode", METADATA["render_modes"])
+class Screen:
+    """Remembers what a picture of an episode needs and the referee does not keep."""
 
+    def __init__(self, mode: str | None, bounds: tuple[float, float] | None) -> None:
+        self.mode = mode and as_choice(mode, "render mode", METADATA["render_modes"])
+        self.bounds = bounds
 
-def render(scene: Scene, mode: str) -> Any:
-    return as_text(scene) if mode == "ansi" else as_pixels(scene)
+    def begin(self, referee: Referee) -> None:
+        self._constraint = referee.constraint
+        self._distribution: Array | None = None
+        self._regrets: list[Array] = []
+
+    def add_round(self, referee: Referee, constraint: Constraint) -> None:
+        """Note the round just settled, which was played on `constraint`."""
+        if self.mode:
+            self._constraint = constraint
+            self._distribution = referee.distribution
+            self._regrets.append(np.asarray(referee.regret))
+
+    def render(self, referee: Referee, *index: int) -> Any:
+        """The last round of the game at `index`, or of the only one."""
+        played = self._distribution
+        scene = Scene(
+            lower=self._constraint.lower[index],
+            upper=self._constraint.upper[index],
+            distribution=None if played is None else played[index],
+            losses=None if played is None else referee.history.last_losses[index],
+            regrets=[float(regret[index]) for regret in self._regrets],
+            horizon=referee.horizon,
+            bounds=self.bounds,
+        )
+        return as_text(scene) if self.mode == "ansi" else as_pixels(scene)
 
 
 def as_text(scene: Scene, width: int = 40) -> str:

@@ -12,11 +12,11 @@ from gymnasium.vector.utils import batch_space
 from constrained_experts._support.checks import as_count
 from constrained_experts._support.errors import InputError
 from constrained_experts.envs.adversaries import make_adversary
-from constrained_experts.envs.env import ExpertsEnv
-from constrained_experts.envs.observation import Observation
+from constrained_experts.envs.env import ExpertsEnv, Seat
 from constrained_experts.envs.rendering import METADATA
-from constrained_experts.envs.seat import Seat
+from constrained_experts.envs.spaces import Observation
 from constrained_experts.game.players import Adversary, declares
+from constrained_experts.game.rules import Rules
 
 
 def make_vector_env(
@@ -49,7 +49,7 @@ class ExpertsVectorEnv(VectorEnv[Observation, Any, Any]):
         self.adversary = adversary
         self.n_experts = adversary.n_experts
         self.horizon = adversary.horizon
-        self.seat = Seat(adversary, action, render_mode)
+        self.seat = Seat(adversary, Rules(action), render_mode)
         self.single_action_space = self.seat.action_space
         self.single_observation_space = self.seat.observation_space
         self.action_space = batch_space(self.single_action_space, num_envs)

@@ -117,6 +117,7 @@ def duel(agent, adversary, m, seed, horizon=150, **options):
     rounds = []
     while not game.over:
         box, played = game.constraint, agent.distribution(game.constraint)
-        rounds.append((box.lower, box.upper, played, game.play(played)))
-        agent.update(rounds[-1][-1])
+        game.play(played)
+        rounds.append((box.lower, box.upper, played, game.feedback()))
+        agent.update(game.feedback())
     return np.array(rounds).transpose(1, 0, 2)

@@ -1,105 +1,214 @@
-"""The referee, which environments and tournaments share."""
+"""The one referee. A round has three steps: announce, commit, settle."""
 
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from constrained_experts._support.arrays import Array, Generators
-from constrained_experts._support.checks import as_array, as_shaped, locate
+from constrained_experts._support.checks import as_array, as_distribution, as_shaped, locate
 from constrained_experts._support.errors import InputError, OrderError
 from constrained_experts.constraints import Constraint, Intervals
-from constrained_experts.envs.observation import Observation, observe
-from constrained_experts.game.players import Adversary
+from constrained_experts.game.comparators import BestExpert
+from constrained_experts.game.history import History
+from constrained_experts.game.players import Adversary, declares
+from constrained_experts.game.rules import Rules
+from constrained_experts.game.weights import dot, one_hot
+
+MEMORY = 0.75
+"""How much of the frequency of past picks is kept each round: it spans about the last four."""
 
 
-class Game:
-    """One episode, or a batch of them in step. It holds the adversary to its word, and keeps score.
+class Referee:
+    """Holds both players to the rules, and keeps the score. It calls neither of them.
+
+    It runs one episode, or a batch of them in step. A step that is refused changes nothing.
+
+    Args:
+        shape: `(n_experts,)`, or `(games, n_experts)`.
+        horizon: The number of rounds.
+        rules: What an action is.
+        estimated: The sets are estimates, so losses outside them are counted and not refused.
+        watched: False if the adversary ignores what it is shown, which saves working that out.
 
     Attributes:
-        constraint: The set for the coming round; once the game is over, the last one.
-        totals: Each expert's loss so far.
+        constraint: The set announced last.
+        history: What the agent has been told.
+        cost: The agent's total loss, in each game.
         outside: For each game, the rounds in which the losses left an estimated set.
     """
 
-    def __init__(self, adversary: Adversary, rng: Generators) -> None:
-        batch = () if isinstance(rng, np.random.Generator) else (len(rng),)
-        self.adversary = adversary
-        self.shape = (*batch, adversary.n_experts)
-        self.rounds = adversary.round = 0
-        self.last_losses = self.totals = np.zeros(self.shape)
-        self.outside = np.zeros(batch, np.int64)
-        adversary.reset(rng)  # type: ignore[arg-type]  # Only batched adversaries get a list.
+    constraint: Constraint
+
+    def __init__(
+        self,
+        shape: tuple[int, ...],
+        horizon: int,
+        rules: Rules,
+        *,
+        estimated: bool = False,
+        watched: bool = True,
+    ) -> None:
+        self.shape = shape
+        self.horizon = horizon
+        self.rules = rules
+        self.estimated = estimated
+        self.history = History(shape, horizon)
+        self.comparator = BestExpert(shape)
+        self.cost: Any = 0.0
+        self.outside = np.zeros(shape[:-1], np.int64)
+        self._picks_experts = rules.picks_experts
+        self._watched = watched
+        self._frequency = np.full(shape, 1 / shape[-1])
+        self._play: Any = None
+        self._next_step = "announce"
+
+    def announce(self, constraint: Constraint) -> None:
+        """The adversary names a set that holds the coming losses."""
+        if self._next_step != "announce":
+            raise self._out_of_order("announce")
+        if not isinstance(constraint, Constraint):
+            kind = type(constraint).__name__
+            raise self._error(f"the adversary must announce a constraint, got {kind}")
+        if constraint.lower.shape != self.shape:
+            raise self._error(
+                f"the constraint must have shape {self.shape}, got {constraint.lower.shape}"
+            )
+        self.constraint = constraint
+        self._next_step = "commit"
+
+    def commit(self, play: Any) -> Array:
+        """The agent commits to a play, from `Rules.read` or `read_answer`.
+
+        Returns what the adversary may see: the distribution, or how often each expert was picked
+        lately, without this round's pick. Committing again replaces the play.
+        """
+        if self._next_step not in ("commit", "settle"):
+            raise self._out_of_order("commit")
+        self._play = play
+        self._next_step = "settle"
+        seen: Array = self._frequency if self._picks_experts else play
+        return seen.copy()
+
+    def settle(self, losses: ArrayLike) -> Any:
+        """The adversary reveals the losses. Returns the agent's, in each game."""
+        if self._next_step != "settle":
+            raise self._out_of_order("settle")
         try:
-            self.constraint = self._announced()
+            losses = as_array(losses, "the adversary's losses")
+            self._check_inside(losses)
         except InputError as error:
-            raise InputError(f"round 1: {error}") from None
+            raise self._error(error) from None
+
+        if not self._picks_experts:
+            loss = dot(self._play, losses)[..., 0]
+        elif losses.ndim == 1:
+            loss = losses[self._play]
+        else:
+            loss = losses[np.arange(len(losses)), self._play]
+        if self._picks_experts and self._watched:
+            self._frequency = MEMORY * self._frequency + (1 - MEMORY) * self.distribution
+
+        self.cost = self.cost + loss
+        self.comparator.add(losses)
+        self.history.add(losses)
+        self._next_step = "reset" if self.history.rounds == self.horizon else "announce"
+        return loss
+
+    def read_answer(self, answer: ArrayLike) -> Any:
+        """What `Agent.distribution` returned, as a play."""
+        try:
+            return as_distribution(answer, "the agent's distribution", self.shape)
+        except InputError as error:
+            raise self._error(error) from None
+
+    def feedback(self) -> Array:
+        """What the agent is told of the last round: every expert's loss."""
+        return self.history.last_losses.copy()
+
+    @property
+    def rounds(self) -> int:
+        return self.history.rounds
 
     @property
     def over(self) -> bool:
-        return self.rounds >= self.adversary.horizon
+        return self._next_step == "reset"
 
     @property
-    def best_loss(self) -> Any:
-        """The best expert's total in each game."""
-        totals = self.totals
-        return totals[totals.argmin()] if totals.ndim == 1 else totals.min(-1)
+    def distribution(self) -> Array:
+        """The last play, as a distribution."""
+        return one_hot(self._play, self.shape[-1]) if self._picks_experts else self._play
 
-    def observation(self) -> Observation:
-        return observe(
-            self.constraint, self.last_losses, self.totals, self.rounds, self.adversary.horizon
-        )
+    @property
+    def regret(self) -> Any:
+        """The agent's total loss less the comparator's, in each game."""
+        return self.cost - self.comparator.loss
 
-    def play(self, distribution: Array) -> Array:
-        """Reveal this round's losses, and announce the next round's set."""
-        if self.over:
-            raise OrderError(f"the episode ended after round {self.rounds}; call reset()")
-        adversary, number = self.adversary, self.rounds + 1
-        try:
-            losses = as_array(adversary.losses(distribution), "the adversary's losses")
-            outside = self._left_its_set(losses)
-            if number < adversary.horizon:
-                adversary.round, number = number, number + 1
-                self.constraint = self._announced()
-        except InputError as error:
-            adversary.round = self.rounds
-            raise InputError(f"round {number}: {error}") from None
-        self.rounds += 1
-        self.last_losses, self.totals = losses, self.totals + losses
-        if outside is not None:
-            self.outside = self.outside + outside
-        return losses.copy()
-
-    def _announced(self) -> Constraint:
-        constraint = self.adversary.constraint()
-        if not isinstance(constraint, Constraint):
-            raise InputError(
-                f"the adversary must announce a constraint, got {type(constraint).__name__}"
-            )
-        if constraint.lower.shape != self.shape:
-            raise InputError(
-                f"the constraint must have shape {self.shape}, got {constraint.lower.shape}"
-            )
-        return constraint
-
-    def _left_its_set(self, losses: Array) -> Any:
-        """None if every game's losses are plainly inside; otherwise which games' are not."""
+    def _check_inside(self, losses: Array) -> None:
         constraint = self.constraint
-        if type(constraint) is Intervals and losses.shape == self.shape:
-            inside = np.count_nonzero(losses >= constraint.lower) + np.count_nonzero(
-                losses <= constraint.upper
-            )
-            if inside == 2 * losses.size:
-                return None
+        if type(constraint) is Intervals and losses.shape == self.shape:  # The usual case, quickly.
+            above = np.count_nonzero(losses >= constraint.lower)
+            below = np.count_nonzero(losses <= constraint.upper)
+            if above == below == losses.size:
+                return
         as_shaped(losses, "the adversary's losses", self.shape)
         outside = np.logical_not(constraint.contains(losses))
-        if self.adversary.estimated or not outside.any():
-            return outside
-        if (beyond := constraint._outside_box(losses)).any():
-            index, place = locate(beyond)
-            interval = f"[{constraint.lower[index]}, {constraint.upper[index]}]"
-            raise InputError(
-                f"the adversary left its set: {losses[index]} is outside {interval} for {place}"
-            )
-        raise InputError(
-            f"the adversary left its set: the losses are outside its {type(constraint).__name__}"
+        if outside.any() and not self.estimated:
+            raise InputError(f"the adversary left its set: {_breach(constraint, losses)}")
+        self.outside = self.outside + outside
+
+    def _error(self, cause: object) -> InputError:
+        return InputError(f"round {self.rounds + 1}: {cause}")
+
+    def _out_of_order(self, step: str) -> OrderError:
+        if self.over:
+            return OrderError(f"the episode ended after round {self.rounds}; call reset()")
+        return OrderError(f"round {self.rounds + 1}: {self._next_step} must come before {step}")
+
+
+class Game(Referee):
+    """The referee with an `Adversary` in one seat, so that a round needs only the agent's play."""
+
+    def __init__(self, adversary: Adversary, rng: Generators, rules: Rules | None = None) -> None:
+        batch = () if isinstance(rng, np.random.Generator) else (len(rng),)
+        super().__init__(
+            (*batch, adversary.n_experts),
+            adversary.horizon,
+            rules or Rules(),
+            estimated=adversary.estimated,
+            watched=not declares(adversary, "oblivious"),
         )
+        self.adversary = adversary
+        adversary.round = 0
+        adversary.reset(rng)  # type: ignore[arg-type]  # Only batched adversaries get a list.
+        self._open_round()
+
+    def play(self, play: Any) -> Any:
+        """Finish this round, and open the next. Returns the agent's loss, in each game."""
+        seen = self.commit(play)
+        try:
+            losses = self.adversary.losses(seen)
+        except InputError as error:
+            raise self._error(error) from None
+        loss = self.settle(losses)
+        if not self.over:
+            self._open_round()
+        return loss
+
+    def _open_round(self) -> None:
+        self.adversary.round = self.history.rounds
+        try:
+            constraint = self.adversary.constraint()
+        except InputError as error:
+            raise self._error(error) from None
+        self.announce(constraint)
+
+
+def _breach(constraint: Constraint, losses: Array) -> str:
+    """Where losses leave a set, in words."""
+    beyond = constraint._outside_box(losses)
+    if not beyond.any():
+        return f"the losses are outside its {type(constraint).__name__}"
+    index, place = locate(beyond)
+    interval = f"[{constraint.lower[index]}, {constraint.upper[index]}]"
+    return f"{losses[index]} is outside {interval} for {place}"

@@ -74,3 +74,8 @@ def sample(probabilities: Array, chance: Array) -> Any:
     """The index that `chance`, uniform on [0, 1) and of shape `(..., 1)`, selects in each game."""
     cumulative = probabilities.cumsum(-1)
     return (cumulative <= chance * cumulative[..., -1:]).sum(-1)
+
+
+def one_hot(experts: Any, n_experts: int) -> Array:
+    """The distribution that gives all weight to one expert, for each game's index."""
+    return np.asarray(np.arange(n_experts) == np.asarray(experts)[..., None], np.float64)

@@ -6,43 +6,39 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from constrained_experts._support.arrays import Array, Generators
-from constrained_experts._support.checks import as_distribution
+from constrained_experts._support.arrays import Array
+from constrained_experts._support.checks import as_choice, as_count
+from constrained_experts._support.errors import OrderError
 from constrained_experts.agents import fresh_agent
-from constrained_experts.constraints import Intervals
-from constrained_experts.envs.actions import action_space, read_box
-from constrained_experts.envs.adversaries.synthetic import OnIntervals
-from constrained_experts.envs.observation import Observation, observation_space, observe
-from constrained_experts.envs.rendering import METADATA
-from constrained_experts.envs.seat import Seat
+from constrained_experts.constraints import Constraint, Intervals
+from constrained_experts.envs.adversaries.synthetic import FAMILIES, Draws
+from constrained_experts.envs.rendering import METADATA, Screen
+from constrained_experts.envs.spaces import Observation, observation_space, observe
+from constrained_experts.game.history import History
+from constrained_experts.game.players import Agent
+from constrained_experts.game.referee import Referee
+from constrained_experts.game.rules import Rules, read_box
+
+BOUNDS = (0.0, 1.0)
+"""Of every loss in this seat."""
 
 
-class Steered(OnIntervals):
-    """Puts each loss where `action` says: -1 is the lower end of its interval, and 1 the upper."""
+def observe_agent(box: Constraint, history: History, distribution: Array) -> Observation:
+    """What the adversary sees: all that the agent saw, and what it then played."""
+    return observe(box, history) | {"distribution": distribution.copy()}
 
-    action: Array
 
-    def reset(self, rng: Generators) -> None:
-        super().reset(rng)
-        self.last = self.totals = np.zeros(self.shape)
+def adversary_space(n_experts: int) -> gym.spaces.Dict:
+    """The space of `observe_agent`."""
+    seen = observation_space(Intervals(np.zeros(n_experts), np.ones(n_experts)), BOUNDS)
+    played = gym.spaces.Box(0, 1, (n_experts,), np.float64)
+    return gym.spaces.Dict({**seen.spaces, "distribution": played})
 
-    def observation(self, distribution: Array, rounds: int) -> Observation:
-        seen = observe(self.box, self.last, self.totals, rounds, self.horizon)
-        return seen | {"distribution": distribution.copy()}
 
-    def losses(self, distribution: Array) -> Array:
-        lower, upper = self.box.lower, self.box.upper
-        self.last = np.clip(lower + (upper - lower) * (self.action + 1) / 2, lower, upper)
-        self.totals = self.totals + self.last
-        return self.last
-
-    @property
-    def observation_space(self) -> gym.spaces.Dict:
-        unit = Intervals(np.zeros(self.n_experts), np.ones(self.n_experts))
-        seen = observation_space(unit, self.bounds)
-        return gym.spaces.Dict(
-            {**seen.spaces, "distribution": gym.spaces.Box(0, 1, unit.lower.shape, np.float64)}
-        )
+def placed(action: Array, box: Constraint) -> Array:
+    """The losses that an action names: -1 is the lower end of an interval, and 1 the upper."""
+    losses = box.lower + (box.upper - box.lower) * (action + 1) / 2
+    return np.clip(losses, box.lower, box.upper)
 
 
 class AdversarySeatEnv(gym.Env[Observation, Any]):
@@ -79,48 +75,64 @@ class AdversarySeatEnv(gym.Env[Observation, Any]):
         agent_options: Mapping[str, Any] | None = None,
         render_mode: str | None = None,
     ) -> None:
-        self.adversary = Steered(n_experts, horizon, intervals)
+        self.n_experts = as_count(n_experts, "n_experts")
+        self.horizon = as_count(horizon, "horizon")
+        self.intervals = as_choice(intervals, "intervals", FAMILIES)
         self.render_mode = render_mode
-        self._seat = Seat(self.adversary, "distribution", render_mode)
-        self._spec, self._options, self._regret = agent, dict(agent_options or {}), 0.0
-        self._begin(0)  # A bad name or option is refused here.
-        self.action_space = action_space("distribution", n_experts)
-        self.observation_space = self.adversary.observation_space  # type: ignore[assignment]
+        self.action_space = gym.spaces.Box(-1, 1, (self.n_experts,), np.float32)
+        self.observation_space = adversary_space(self.n_experts)  # type: ignore[assignment]
+        self._screen = Screen(render_mode, BOUNDS)
+        self._spec = agent
+        self._options = dict(agent_options or {})
+        self._referee: Referee | None = None
+        self.agent = self._new_agent(seed=0)  # A bad name or option is refused here.
+
+    @property
+    def referee(self) -> Referee:
+        if self._referee is None:
+            raise OrderError("call reset() before the first round")
+        return self._referee
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         super().reset(seed=seed)
-        self._seat.reset(self.np_random)
-        self._begin(int(self.np_random.integers(2**32)))
-        return self._ask_agent(), {}
+        self._draws = Draws(self.np_random)
+        self._referee = Referee((self.n_experts,), self.horizon, Rules("distribution"))
+        self._announce()
+        self.agent = self._new_agent(seed=int(self.np_random.integers(2**32)))
+        self._ask_agent()
+        self._screen.begin(self._referee)
+        return self._observation(), {}
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        game = self._seat.game
-        self.adversary.action = read_box(action, game.shape)
-        _, info = self._seat.step(self._played)
-        self.agent.update(info["losses"].copy())
-        before, self._regret = self._regret, float(info["regret"])
-        return (
-            self._ask_agent(),
-            self._regret - before,
-            game.over,
-            False,
-            info | {"regret": self._regret},
-        )
+        referee = self.referee
+        before = float(referee.regret)
+        referee.settle(placed(read_box(action, referee.shape), referee.constraint))
+        self.agent.update(referee.feedback())
+        self._screen.add_round(referee, referee.constraint)
+        if not referee.over:
+            self._announce()
+            self._ask_agent()
+        regret = float(referee.regret)
+        info = {"losses": referee.feedback(), "regret": regret}
+        return self._observation(), regret - before, referee.over, False, info
 
     def render(self) -> Any:
-        return self._seat.render()
+        return self._screen.render(self.referee) if self.render_mode else None
 
-    def _begin(self, seed: int) -> None:
-        sizes = {"n_experts": self.adversary.n_experts, "horizon": self.adversary.horizon}
-        self.agent = fresh_agent(self._spec, self._options, **sizes, loss_range=1.0, seed=seed)
-        self._regret = 0.0
+    def _new_agent(self, seed: int) -> Agent:
+        sizes = {"n_experts": self.n_experts, "horizon": self.horizon}
+        return fresh_agent(self._spec, self._options, **sizes, loss_range=1.0, seed=seed)
 
-    def _ask_agent(self) -> Observation:
-        game = self._seat.game
-        if not game.over:
-            self._played = as_distribution(
-                self.agent.distribution(game.constraint), "the agent's distribution", game.shape
-            )
-        return self.adversary.observation(self._played, game.rounds)
+    def _announce(self) -> None:
+        self.referee.announce(self._draws.intervals(self.intervals, self.n_experts))
+
+    def _ask_agent(self) -> None:
+        referee = self.referee
+        self._seen = referee.commit(
+            referee.read_answer(self.agent.distribution(referee.constraint))
+        )
+
+    def _observation(self) -> Observation:
+        return observe_agent(self.referee.constraint, self.referee.history, self._seen)

@@ -14,15 +14,17 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from constrained_experts._support.arrays import Array
+from constrained_experts._support.arrays import Array, Generators
 from constrained_experts._support.building import describe
 from constrained_experts._support.checks import as_count, as_shaped
 from constrained_experts._support.errors import InputError, MissingExtraError
 from constrained_experts.constraints import Constraint
-from constrained_experts.envs.actions import to_distribution
-from constrained_experts.envs.observation import Observation, observe
+from constrained_experts.envs.adversaries.synthetic import OnIntervals
+from constrained_experts.envs.spaces import BOX_KEYS, Observation, observe
+from constrained_experts.game.history import History
 from constrained_experts.game.players import Agent
-from constrained_experts.rl.adversary_seat import Steered
+from constrained_experts.game.rules import to_distribution
+from constrained_experts.rl.adversary_seat import adversary_space, observe_agent, placed
 
 
 def is_model(player: Any) -> bool:
@@ -116,14 +118,7 @@ def _as_trained(policy: Any, observation: Observation) -> Any:
                 f"the model needs observations that this game does not give: {', '.join(unmet)}"
             )
         return {name: observation[name] for name in seen.spaces}
-    basic = observation.keys() & {
-        "lower",
-        "upper",
-        "last_losses",
-        "mean_losses",
-        "time_left",
-        "distribution",
-    }
+    basic = observation.keys() & {*BOX_KEYS, "distribution"}
     for names in (observation, basic):
         if (
             flat := np.concatenate([observation[name] for name in sorted(names)])
@@ -134,7 +129,21 @@ def _as_trained(policy: Any, observation: Observation) -> Any:
     )
 
 
-class ModelAgent(Agent):
+class _Watching:
+    """A player that builds its model's observations from its own record of the rounds."""
+
+    history: History
+
+    @property
+    def last(self) -> Array:
+        return self.history.last_losses
+
+    @property
+    def totals(self) -> Array:
+        return self.history.totals
+
+
+class ModelAgent(_Watching, Agent):
     """A trained model in the agent's seat.
 
     One that picks experts plays its probabilities, or its best action if it has none, as DQN.
@@ -146,18 +155,17 @@ class ModelAgent(Agent):
         self.n_experts = n_experts
         self.horizon = as_count(horizon, "horizon")
         _check_seat(self.policy, n_experts, adversary=False)
+        self.history = History((n_experts,), self.horizon)
 
-        self.last = np.zeros(self.n_experts)
-        self.totals = np.zeros(self.n_experts)
-        self.rounds = 0
+    @property
+    def rounds(self) -> int:
+        return self.history.rounds
 
     def distribution(self, constraint: Constraint) -> Array:
         import torch
 
         policy = self.policy
-        seen = _as_trained(
-            policy, observe(constraint, self.last, self.totals, self.rounds, self.horizon)
-        )
+        seen = _as_trained(policy, observe(constraint, self.history))
         if not isinstance(policy.action_space, spaces.Discrete):
             return to_distribution(policy.predict(seen, deterministic=True)[0].astype(np.float64))
         if not hasattr(policy, "get_distribution"):
@@ -170,12 +178,11 @@ class ModelAgent(Agent):
         return to_distribution(chances[0].cpu().numpy().astype(np.float64))
 
     def update(self, losses: ArrayLike) -> None:
-        self.last = as_shaped(losses, f"round {self.rounds + 1}: losses", self.totals.shape)
-        self.totals, self.rounds = self.totals + self.last, self.rounds + 1
+        self.history.add(as_shaped(losses, f"round {self.rounds + 1}: losses", (self.n_experts,)))
 
 
 @dataclass(eq=False)
-class ModelAdversary(Steered):
+class ModelAdversary(_Watching, OnIntervals):
     """A model trained on `AdversarySeat-v0`, playing its deterministic action."""
 
     model: Any = None
@@ -185,7 +192,21 @@ class ModelAdversary(Steered):
         self.model = load_policy(self.model)
         _check_seat(self.model, self.n_experts, adversary=True)
 
+    @property
+    def observation_space(self) -> spaces.Dict:
+        return adversary_space(self.n_experts)
+
+    def reset(self, rng: Generators) -> None:
+        super().reset(rng)
+        self.history = History(self.shape, self.horizon)
+
+    def observation(self, distribution: Array, rounds: int | None = None) -> Observation:
+        """What the model is shown. `rounds` is not needed, since the adversary counts them."""
+        return observe_agent(self.box, self.history, distribution)
+
     def losses(self, distribution: Array) -> Array:
-        seen = _as_trained(self.model, self.observation(distribution, self.round))
+        seen = _as_trained(self.model, self.observation(distribution))
         self.action = self.model.predict(seen, deterministic=True)[0].astype(np.float64)
-        return super().losses(distribution)
+        losses = placed(self.action, self.box)
+        self.history.add(losses)
+        return losses

@@ -10,8 +10,8 @@ from constrained_experts._support.arrays import Array
 from constrained_experts._support.checks import as_count, as_distribution
 from constrained_experts._support.errors import InputError, OrderError
 from constrained_experts.agents import fresh_agent
-from constrained_experts.envs.observation import read_constraint
-from constrained_experts.envs.seat import Seat
+from constrained_experts.envs.env import Seat
+from constrained_experts.envs.spaces import read_constraint
 from constrained_experts.game.players import Agent
 from constrained_experts.game.weights import sample
 
@@ -61,7 +61,7 @@ class Policy:
         }
         self._space = seat.observation_space
         self._horizon = adversary.horizon
-        self._picks_experts = seat.picks_experts
+        self._picks_experts = seat.rules.picks_experts
         # Not `default_rng(seed)`: an environment with that seed would draw the same numbers.
         self._rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(1,)))
         # Each game's agent, and the round it last saw.

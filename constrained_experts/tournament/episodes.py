@@ -8,13 +8,10 @@ import numpy as np
 
 from constrained_experts._support.arrays import Indices
 from constrained_experts._support.building import describe
-from constrained_experts._support.checks import as_distribution
-from constrained_experts._support.errors import InputError
 from constrained_experts.agents import fresh_agent
 from constrained_experts.envs.adversaries import build_adversary
 from constrained_experts.game.players import Adversary, Agent, declares
 from constrained_experts.game.referee import Game
-from constrained_experts.game.weights import dot
 from constrained_experts.tournament.entries import Entry
 
 Record = dict[str, Any]
@@ -79,28 +76,24 @@ class Part:
 
 def run(agent: Agent, game: Game) -> dict[str, Any]:
     """Play a game or a batch to its end. Every array in the result has a leading axis to join on."""
-    loss = spread = np.zeros(game.shape[:-1])
+    spread = np.zeros(game.shape[:-1])
     curve, seconds = [], []
-    for checkpoint in checkpoints(game.adversary.horizon):
+    for checkpoint in checkpoints(game.horizon):
         while game.rounds < checkpoint:
             started = time.perf_counter()
             answer = agent.distribution(game.constraint)
             thinking = time.perf_counter() - started
-            try:
-                distribution = as_distribution(answer, "the agent's distribution", game.shape)
-            except InputError as error:
-                raise InputError(f"round {game.rounds + 1}: {error}") from None
-            losses = game.play(distribution.copy())
-            loss = loss + dot(distribution, losses)[..., 0]
+            game.play(game.read_answer(answer))
+            losses = game.feedback()
             spread = np.maximum(spread, np.ptp(losses, axis=-1))
             started = time.perf_counter()
             agent.update(losses)
             thinking += time.perf_counter() - started
-        curve.append(np.ravel(loss - game.best_loss))
-        seconds.append(thinking / loss.size)
+        curve.append(np.ravel(game.regret))
+        seconds.append(thinking / spread.size)
     return {
-        "loss": np.ravel(loss),
-        "best_loss": np.ravel(game.best_loss),
+        "loss": np.ravel(game.cost),
+        "best_loss": np.ravel(game.comparator.loss),
         "outside": np.ravel(game.outside),
         "spread": np.ravel(spread),
         "curves": np.column_stack(curve),

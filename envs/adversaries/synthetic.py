@@ -10,6 +10,9 @@ from constrained_experts._support.checks import as_choice, as_count
 from constrained_experts.constraints import Constraint, Intervals
 from constrained_experts.game.players import Adversary
 
+FAMILIES = ("random", "overlapping", "unit")
+"""The kinds of interval that `interval_ends` makes."""
+
 
 class Draws:
     """Random numbers for one game or a batch. Each game has its own stream, read in blocks."""
@@ -41,6 +44,12 @@ class Draws:
         """One of `range(count)` for each game, of shape `(*batch, 1)`."""
         return np.floor(self.uniform(1) * count)
 
+    def intervals(self, family: str, count: int) -> Intervals:
+        """`count` intervals of one of the `FAMILIES`, for each game."""
+        return Intervals._unchecked(
+            *interval_ends(family, self.uniform(count), self.uniform(count))
+        )
+
 
 @dataclass(eq=False)
 class Synthetic(Adversary):
@@ -60,8 +69,7 @@ class Synthetic(Adversary):
         self.shape = (*self.draws.batch, self.n_experts)
 
     def draw_intervals(self, family: str) -> Intervals:
-        a, b = self.draws.uniform(self.n_experts), self.draws.uniform(self.n_experts)
-        return Intervals._unchecked(*interval_ends(family, a, b))
+        return self.draws.intervals(family, self.n_experts)
 
 
 def interval_ends(family: str, a: Array, b: Array) -> tuple[Array, Array]:
@@ -85,7 +93,7 @@ class OnIntervals(Synthetic):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        as_choice(self.intervals, "intervals", ("random", "overlapping", "unit"))
+        as_choice(self.intervals, "intervals", FAMILIES)
 
     def constraint(self) -> Constraint:
         self.box: Constraint = self.draw_intervals(self.intervals)

@@ -19,7 +19,8 @@ from support import (
 
 import constrained_experts as ce
 from constrained_experts.constraints.polyhedra import _most_vertices
-from constrained_experts.envs.observation import observe, read_constraint
+from constrained_experts.envs.spaces import observe, read_constraint
+from constrained_experts.game.history import History
 from constrained_experts.solver.reference import budget_vertices, corners, solve_listed
 
 
@@ -219,7 +220,7 @@ def test_bounds_hold_at_extreme_points(constraint):
 
 @every_kind
 def test_an_observation_carries_the_set(constraint):
-    again = read_constraint(observe(constraint, np.zeros(4), np.zeros(4), 0, 1))
+    again = read_constraint(observe(constraint, History((4,), 1)))
     assert type(again) is type(constraint)
     assert all(
         np.array_equal(vars(again)[k], v) for k, v in vars(constraint).items() if k != "vertices"

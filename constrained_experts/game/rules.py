@@ -1,20 +1,43 @@
-"""The two ways to act: name an expert, or submit a distribution."""
+"""The rules that a game is played by, and the actions that they allow."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
 
 from constrained_experts._support.arrays import Array
 from constrained_experts._support.checks import as_choice, as_shaped
 from constrained_experts._support.errors import InputError
 from constrained_experts.game.weights import normalised_or
 
+BOX_ROUNDING = 1e-6
+"""How far an action may pass ±1: a few steps of float32, in which RL libraries compute it."""
 
-def action_space(action: str, n_experts: int) -> spaces.Space[Any]:
-    if as_choice(action, "action", ("expert", "distribution")) == "expert":
-        return spaces.Discrete(n_experts)
-    return spaces.Box(-1, 1, (n_experts,), np.float32)
+
+@dataclass(frozen=True)
+class Rules:
+    """What an action is, which decides what the adversary may see.
+
+    Args:
+        action: With "distribution", the agent submits probabilities and pays their expected loss.
+            The adversary sees them before it picks the losses. With "expert", the agent pays the
+            loss of one expert, its pick. The adversary sees only the picks of earlier rounds.
+    """
+
+    action: str = "distribution"
+
+    def __post_init__(self) -> None:
+        as_choice(self.action, "action", ("expert", "distribution"))
+
+    @property
+    def picks_experts(self) -> bool:
+        return self.action == "expert"
+
+    def read(self, action: Any, shape: tuple[int, ...]) -> Any:
+        """An environment's action as a play: each game's pick, or its distribution."""
+        if self.picks_experts:
+            return read_experts(action, shape)
+        return to_distribution(read_box(action, shape))
 
 
 def read_experts(action: Any, shape: tuple[int, ...]) -> Any:
@@ -39,7 +62,7 @@ def read_experts(action: Any, shape: tuple[int, ...]) -> Any:
 def read_box(action: Any, shape: tuple[int, ...]) -> Array:
     """An action in [-1, 1], in double precision."""
     values = as_shaped(action, "the action", shape)
-    if np.count_nonzero(wrong := np.abs(values) > 1 + 1e-6):
+    if np.count_nonzero(wrong := np.abs(values) > 1 + BOX_ROUNDING):
         raise InputError(f"the action must be from -1 to 1, got {values[wrong][0]:g}")
     return values
 

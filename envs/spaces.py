@@ -1,7 +1,8 @@
-"""What an environment shows each round. It is enough to run any of our agents."""
+"""The environments' spaces, and what they show each round: enough to run any of our agents."""
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from gymnasium import spaces
@@ -15,24 +16,34 @@ from constrained_experts.constraints import (
     Intervals,
     Polytope,
 )
+from constrained_experts.game.history import History
+from constrained_experts.game.rules import Rules
 
 Observation = dict[str, Array]
 
 
-def observe(
-    constraint: Constraint, last_losses: Array, totals: Array, rounds: int, horizon: int
-) -> Observation:
-    """The observation after `rounds` rounds. It shares no array with its arguments."""
-    time_left = np.empty((*totals.shape[:-1], 1))
-    time_left.fill(1 - rounds / horizon)
+BOX_KEYS = ("lower", "upper", "last_losses", "mean_losses", "time_left")
+"""The entries of every observation. A set that is more than a box adds its own."""
+
+
+def observe(constraint: Constraint, history: History) -> Observation:
+    """The observation before a round. It shares no array with its arguments."""
+    time_left = np.empty((*history.totals.shape[:-1], 1))
+    time_left.fill(1 - history.rounds / history.horizon)
     return {
         "lower": constraint.lower.copy(),
         "upper": constraint.upper.copy(),
-        "last_losses": last_losses.copy(),
-        "mean_losses": totals / (rounds or 1),
+        "last_losses": history.last_losses.copy(),
+        "mean_losses": history.totals / (history.rounds or 1),
         "time_left": time_left,
         **constraint.features(),
     }
+
+
+def action_space(rules: Rules, n_experts: int) -> spaces.Space[Any]:
+    if rules.picks_experts:
+        return spaces.Discrete(n_experts)
+    return spaces.Box(-1, 1, (n_experts,), np.float32)
 
 
 def observation_space(example: Constraint, bounds: tuple[float, float] | None) -> spaces.Dict:
