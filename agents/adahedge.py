@@ -4,6 +4,7 @@ import numpy as np
 
 from constrained_experts._support.arrays import Array
 from constrained_experts.agents.base import Learner
+from constrained_experts.agents.state import PerGame
 from constrained_experts.constraints import Constraint
 from constrained_experts.game.bounds import log_experts
 from constrained_experts.game.weights import dot, soft_minimum
@@ -24,9 +25,7 @@ class AdaHedge(Learner):
     """
 
     batched = True
-
-    def _begin(self) -> None:
-        self.gaps = np.zeros(1)
+    gaps = PerGame(0.0)
 
     def _play(self, constraint: Constraint) -> Array:
         return self._mix(self.totals)[0]

@@ -16,6 +16,9 @@ from constrained_experts.game.weights import (
     reassigned,
 )
 
+LEAST_SCALE = 1e-9
+"""For `2 / rate` over the targets. Below it the answer is at its limit, and only rounding changes."""
+
 
 @dataclass(eq=False, kw_only=True)
 class Approx(ConstrainedLearner):
@@ -56,8 +59,7 @@ def tilted(targets: Array, weights: Array, rate: Array, playing: Mask) -> Array:
     from constrained_experts.kernels.projection import project
 
     shape, m = targets.shape, targets.shape[-1]
-    # Beyond this ratio the answer has reached its limit, and only rounding would change.
-    scale = np.maximum(2 / rate, 1e-9 * targets.max(-1, keepdims=True))
+    scale = np.maximum(2 / rate, LEAST_SCALE * targets.max(-1, keepdims=True))
     rows = targets.reshape(-1, m), (weights * playing).reshape(-1, m), playing.reshape(-1, m)
     tilt = project(*rows, scale.ravel()).reshape(shape)
     return normalised(weights * (1 - tilt / scale))

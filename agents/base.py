@@ -1,15 +1,18 @@
 """What all of our agents share: checked calls, prior weights, and the experts' totals."""
 
+import copy
 from abc import abstractmethod
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, fields
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from constrained_experts._support.arrays import Array
+from constrained_experts._support.arrays import SMALLEST, Array, Indices
 from constrained_experts._support.checks import as_count, as_positive, as_shaped, as_weights
 from constrained_experts._support.errors import InputError, OrderError
 from constrained_experts._support.files import PathLike
+from constrained_experts.agents.state import PerExpert, PerGame, Shared, declared, round_notes
 from constrained_experts.constraints import Constraint
 from constrained_experts.game.players import Agent
 from constrained_experts.game.weights import with_ties
@@ -17,7 +20,7 @@ from constrained_experts.game.weights import with_ties
 
 @dataclass(eq=False)
 class Learner(Agent):
-    """An agent whose fields are its options, and whose other attributes are its state.
+    """An agent whose fields are its options, and which declares its state as `state.py` shows.
 
     It plays one game or a batch, whichever its first constraint holds. State starts with shape
     `(n_experts,)` or `(1,)` and grows by broadcasting, so it is never changed in place.
@@ -35,6 +38,13 @@ class Learner(Agent):
     _: KW_ONLY
     prior: ArrayLike | None = None
 
+    rounds = Shared(0)  # The number finished.
+    in_round = Shared(False)
+    start = PerExpert(0.0)  # The prior, normalised.
+    played = PerExpert(0.0)  # The last distribution.
+    totals = PerExpert(0.0)  # Each expert's loss so far, measured from the leader's.
+    widest = PerGame(0.0)  # The widest spread of one round's losses.
+
     def __post_init__(self) -> None:
         self.n_experts = as_count(self.n_experts, "n_experts")
         if self.horizon is not None:
@@ -45,13 +55,12 @@ class Learner(Agent):
 
     def reset(self) -> None:
         """Forget every round."""
+        for name, slot in declared(type(self)).items():
+            setattr(self, name, slot.first(self.n_experts))
         prior = np.ones(self.n_experts) if self.prior is None else self.prior
-        self.start = np.maximum(as_weights(prior, "prior", (self.n_experts,)), 1e-100)
-        self.rounds = 0
-        self.in_round = False
+        self.start = np.maximum(as_weights(prior, "prior", (self.n_experts,)), SMALLEST)
         self.played = self.start
-        self.totals = np.zeros(self.n_experts)  # Measured from the leader's.
-        self.widest, self.floor = np.zeros((2, 1))
+        self.floor = np.zeros(1)  # No state: `update` sets it afresh for `_learn`.
         self._begin()
 
     def distribution(self, constraint: Constraint) -> Array:
@@ -85,20 +94,62 @@ class Learner(Agent):
         self.totals = with_ties(self.totals + losses, spread)
         self.rounds += 1
         self.in_round = False
+        for name in round_notes(type(self)):
+            setattr(self, name, None)
+
+    def copy(self) -> Self:
+        """An agent that goes on from here on its own, also in the middle of a round."""
+        twin = self._with_games(None)
+        vars(twin).update(copy.deepcopy(self._undeclared()))
+        return twin
+
+    def take(self, games: ArrayLike) -> Self:
+        """A copy that holds some games of a batch: a list of indices, which may repeat, or one index.
+
+        >>> import constrained_experts as ce
+        >>> agent = ce.make_agent("ftl", n_experts=2)
+        >>> _ = agent.distribution(ce.Intervals(np.zeros((2, 2)), np.ones((2, 2))))
+        >>> agent.update([[0, 1], [1, 0]])
+        >>> agent.take(1).distribution(ce.Intervals([0, 0], [1, 1]))
+        array([0., 1.])
+        """
+        if undeclared := self._undeclared():
+            raise InputError(
+                f"{type(self).__name__} does not declare {', '.join(undeclared)} as its state, "
+                "so its games cannot be told apart"
+            )
+        if self.played.ndim == 1:
+            raise InputError("the agent is not playing a batch of games")
+        indices, count = np.asarray(games), len(self.played)
+        whole = indices.dtype.kind in "iu" and indices.ndim <= 1
+        if not (whole and indices.size and ((indices >= 0) & (indices < count)).all()):
+            raise InputError(f"games must be indices from 0 to {count - 1}, got {games!r}")
+        return self._with_games(indices)
 
     def save(self, path: PathLike) -> None:
         """Write the agent to a JSON file, atomically. `load_agent` goes on from there."""
-        from constrained_experts._support.documents import write_document
-        from constrained_experts.agents.storage import to_plain
+        from constrained_experts.agents.storage import save_agent
 
-        write_document(path, "agent", to_plain(self))
+        save_agent(self, path)
+
+    def _with_games(self, games: Indices | None) -> Self:
+        twin = copy.copy(self)
+        for name, slot in declared(type(self)).items():
+            if (value := getattr(self, name)) is not None:
+                setattr(twin, name, slot.take(value, games))
+        return twin
+
+    def _undeclared(self) -> dict[str, Any]:
+        """The attributes that a user's subclass has added without declaring them."""
+        known = {"floor", *declared(type(self)), *(option.name for option in fields(self))}
+        return {name: value for name, value in vars(self).items() if name not in known}
 
     def _begin(self) -> None:
-        """Check the subclass's options, and create all of its state."""
+        """Check the subclass's options, and set any state that has no fixed first value."""
 
     @abstractmethod
     def _play(self, constraint: Constraint) -> Array:
-        """The distribution. This may note things for `_learn`, but must learn nothing."""
+        """The distribution. This may write `RoundNotes` for `_learn`, but must learn nothing."""
 
     def _learn(self, losses: Array) -> None:
         """Learn from losses less their smallest, `floor`. `totals` and `rounds` do not include them yet."""
@@ -107,7 +158,7 @@ class Learner(Agent):
         """The loss range, given or estimated. `fallback` stands in until two losses have differed."""
         if self.loss_range is not None:
             return self.loss_range
-        return np.where(self.widest > 0, np.maximum(self.widest, 1e-100), fallback)
+        return np.where(self.widest > 0, np.maximum(self.widest, SMALLEST), fallback)
 
     def _length(self) -> int:
         """The horizon, or the number of this round if that is unknown or past."""

@@ -7,14 +7,23 @@ from typing import Any
 import numpy as np
 
 from constrained_experts._support.arrays import Array
-from constrained_experts._support.building import describe, is_factory
+from constrained_experts._support.building import is_factory
 from constrained_experts._support.checks import as_choice, as_distribution
+from constrained_experts._support.errors import describe
 from constrained_experts.agents import fresh_agent
 from constrained_experts.constraints import Intervals
 from constrained_experts.game.players import Agent, declares
 
 Maker = Callable[..., Agent]
 ROUNDS = 40
+
+SAME_PLAY = 1e-6
+"""Probabilities that differ by less are the same: an agent may compute in float32."""
+
+HUGE = 1e9
+LONG_LEAD = 1e6
+FACTORS = (1e-8, 1e8)
+SHIFTS = (1e6, -3.0)
 
 
 def check_agent(agent: Any, *, skip: Collection[str] = (), **options: Any) -> None:
@@ -69,7 +78,7 @@ def _play(agent: Agent, episode: Array) -> Array:
 
 
 def _expect_same(first: Array, second: Array, complaint: str) -> None:
-    if not np.allclose(first, second, rtol=0, atol=1e-6):
+    if not np.allclose(first, second, rtol=0, atol=SAME_PLAY):
         raise AssertionError(f"{complaint} (by up to {np.abs(first - second).max():.2g})")
 
 
@@ -89,19 +98,19 @@ def _identical_experts(make: Maker, episode: Array) -> None:
 
 
 def _huge_losses(make: Maker, episode: Array) -> None:
-    _play(make(), episode + 1e9)
-    episode[1:, 0, 1:] += 1e6  # Expert 0 takes a lead that underflows every other weight.
+    _play(make(), episode + HUGE)
+    episode[1:, 0, 1:] += LONG_LEAD  # Expert 0 takes a lead that underflows every other weight.
     _play(make(), episode)
 
 
 def _scale(make: Maker, episode: Array) -> None:
-    for factor in (1e-8, 1e8):
+    for factor in FACTORS:
         scaled = _play(make(loss_range=factor), episode * factor)
         _expect_same(scaled, _play(make(), episode), f"losses times {factor:g} changed the play")
 
 
 def _shift(make: Maker, episode: Array) -> None:
-    for shift in (1e6, -3.0):
+    for shift in SHIFTS:
         shifted = _play(make(), episode + shift)
         _expect_same(shifted, _play(make(), episode), f"losses plus {shift:g} changed the play")
 

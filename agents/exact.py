@@ -7,6 +7,7 @@ import numpy as np
 from constrained_experts._support.arrays import Array
 from constrained_experts._support.checks import as_positive
 from constrained_experts.agents.constrained import ConstrainedLearner
+from constrained_experts.agents.state import Shared
 from constrained_experts.constraints import Constraint, Intervals
 from constrained_experts.solver import solve
 
@@ -30,10 +31,11 @@ class Exact(ConstrainedLearner):
     bounding_box: bool = False
     effort: float = 1.0
 
+    largest_gap = Shared(0.0)
+
     def _begin(self) -> None:
         super()._begin()
         self.effort = as_positive(self.effort, "effort")
-        self.largest_gap = 0.0
 
     def _tilt(self, constraint: Constraint, weights: Array, rate: Array) -> tuple[Array, Array]:
         if self.bounding_box:

@@ -8,6 +8,7 @@ import numpy as np
 from constrained_experts._support.arrays import Array
 from constrained_experts._support.checks import as_number, as_positive
 from constrained_experts.agents.base import Learner
+from constrained_experts.agents.state import PerExpert
 from constrained_experts.constraints import Constraint
 from constrained_experts.game.bounds import log_experts
 from constrained_experts.game.weights import softmax
@@ -28,6 +29,8 @@ class FixedShare(Learner):
     batched = True
     rate: float | None = None
     share: float | None = None
+
+    log_weights = PerExpert(0.0)
 
     def _begin(self) -> None:
         self.rate = None if self.rate is None else as_positive(self.rate, "rate")

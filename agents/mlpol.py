@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from constrained_experts._support.arrays import Array
+from constrained_experts._support.arrays import SMALLEST, Array
 from constrained_experts.agents.second_order import SecondOrderLearner
+from constrained_experts.agents.state import PerGame
 from constrained_experts.constraints import Constraint
 from constrained_experts.game.weights import dot, normalised_or
 
@@ -17,11 +18,7 @@ class MLPoly(SecondOrderLearner):
     """
 
     batched = True
-
-    def _begin(self) -> None:
-        super()._begin()
-        # A tighter stand-in for an unknown L: the largest regret.
-        self.largest = np.full(1, 1e-100)
+    largest = PerGame(SMALLEST)  # The largest regret: a tighter stand-in for an unknown L.
 
     def _learn(self, losses: Array) -> None:
         super()._learn(losses)

@@ -1,14 +1,18 @@
 """Optimistic Hedge."""
 
 from dataclasses import dataclass
-
-import numpy as np
+from typing import NamedTuple
 
 from constrained_experts._support.arrays import Array
 from constrained_experts._support.checks import as_positive
 from constrained_experts.agents.adahedge import AdaHedge
+from constrained_experts.agents.state import RoundNotes
 from constrained_experts.constraints import Constraint
 from constrained_experts.game.weights import exponential_weights, from_best, with_ties
+
+
+class Notes(NamedTuple):
+    hint: Array  # The midpoints, measured from the smallest.
 
 
 @dataclass(eq=False, kw_only=True)
@@ -25,16 +29,18 @@ class Optimistic(AdaHedge):
     batched = True
     rate: float | None = None
 
+    notes = RoundNotes(Notes)
+
     def _begin(self) -> None:
-        super()._begin()
         self.rate = None if self.rate is None else as_positive(self.rate, "rate")
-        self.hint = np.zeros(self.n_experts)
 
     def _play(self, constraint: Constraint) -> Array:
-        self.hint = with_ties(constraint.midpoint, constraint.spread[..., None])
+        hint = with_ties(constraint.midpoint, constraint.spread[..., None])
+        self.notes = Notes(hint)
         if self.rate is not None:
-            return exponential_weights(self.totals + self.hint, self.rate, self.start)
-        return self._mix(self.totals + self.hint)[0]
+            return exponential_weights(self.totals + hint, self.rate, self.start)
+        return self._mix(self.totals + hint)[0]
 
     def _learn(self, losses: Array) -> None:
-        self._add_gap(self.totals + self.hint, from_best(losses - self.hint))
+        hint = self.notes.hint
+        self._add_gap(self.totals + hint, from_best(losses - hint))

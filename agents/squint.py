@@ -2,10 +2,13 @@
 
 import numpy as np
 
-from constrained_experts._support.arrays import Array
+from constrained_experts._support.arrays import TINY, Array
 from constrained_experts.agents.second_order import SecondOrderLearner
 from constrained_experts.constraints import Constraint
 from constrained_experts.game.weights import softmax
+
+LEAST_SQUARES = 1e-12
+"""The closed form divides by their root. Raising them to this moves the integral by less still."""
 
 
 class Squint(SecondOrderLearner):
@@ -29,13 +32,13 @@ def log_evidence(regret: Array, squares: Array) -> Array:
     """The logarithm of the integral of `exp(rate * regret - rate² * squares)` over rates in [0, 1/2]."""
     from scipy.special import erf, erfcx
 
-    root = np.sqrt(np.maximum(squares, 1e-12))
+    root = np.sqrt(np.maximum(squares, LEAST_SQUARES))
     start = -regret / (2 * root)  # The integral is that of exp(start² - x²), from start to end.
     end = start + root / 2
     rise = regret / 2 - root**2 / 4  # start² - end²
     near, far = np.minimum(abs(start), abs(end)), np.maximum(abs(start), abs(end))
     one_sided = np.maximum(rise, 0) + np.log(
-        np.maximum(erfcx(near) - np.exp(-abs(rise)) * erfcx(far), 1e-300)
+        np.maximum(erfcx(near) - np.exp(-abs(rise)) * erfcx(far), TINY)
     )
     across = start**2 + np.log(erf(near) + erf(far))
     return np.asarray(

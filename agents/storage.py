@@ -6,35 +6,64 @@ from typing import Any
 import numpy as np
 
 from constrained_experts._support.checks import as_choice
-from constrained_experts._support.documents import reading
+from constrained_experts._support.documents import Content, Format
 from constrained_experts._support.errors import InputError
 from constrained_experts._support.files import PathLike
 from constrained_experts.agents import AGENTS
 from constrained_experts.agents.base import Learner
+from constrained_experts.agents.migrations import MIGRATIONS
+from constrained_experts.agents.state import declared, round_notes
+
+FORMAT = Format("agent", MIGRATIONS)
+
+
+def save_agent(agent: Learner, path: PathLike) -> None:
+    FORMAT.write(path, _content(agent))
 
 
 def load_agent(path: PathLike) -> Learner:
     """Open a file that `agent.save` wrote. It holds numbers and names only, and runs no code."""
-    with reading(path, "agent") as content:
-        return from_plain(content)
+    with FORMAT.reading(path) as content:
+        return _agent(content)
 
 
-def to_plain(agent: Any) -> dict[str, Any]:
+def pack_agent(agent: Any) -> Content:
+    """An agent as a part of another document."""
+    return FORMAT.pack(_content(agent))
+
+
+def unpack_agent(packed: Content) -> Learner:
+    return _agent(FORMAT.unpack(packed))
+
+
+def recipe(agent: Any) -> Content:
+    """The name and the options that an agent was made from."""
     names = [name for name, kind in AGENTS.items() if type(agent) is kind]
     if not names:
         raise InputError(f"{type(agent).__name__} cannot be saved: only agents in AGENTS can be")
-    plain = {name: np.asarray(value).tolist() for name, value in vars(agent).items()}
-    options = {field.name: plain.pop(field.name) for field in dataclasses.fields(agent)}
-    return {"name": names[0], "options": options, "state": plain}
+    options = {
+        option.name: np.asarray(getattr(agent, option.name)).tolist()
+        for option in dataclasses.fields(agent)
+    }
+    return {"name": names[0], "options": options}
 
 
-def from_plain(content: dict[str, Any]) -> Learner:
+def _content(agent: Learner) -> Content:
+    content = recipe(agent)
+    content["state"] = {
+        name: slot.dump(value)
+        for name, slot in declared(type(agent)).items()
+        if (value := getattr(agent, name)) is not None
+    }
+    return content
+
+
+def _agent(content: Content) -> Learner:
     agent = AGENTS[as_choice(content["name"], "agent", AGENTS)](**content["options"])
-    for name, blank in to_plain(agent)["state"].items():
-        value = content["state"][name]
-        setattr(
-            agent,
-            name,
-            np.array(value, np.float64) if isinstance(blank, list) else type(blank)(value),
-        )
+    state, slots = content["state"], declared(type(agent))
+    expected = slots.keys() - ([] if state["in_round"] else round_notes(type(agent)))
+    if unmatched := expected ^ set(state):
+        raise InputError(f"its state does not fit the agent in {', '.join(sorted(unmatched))}")
+    for name in expected:
+        setattr(agent, name, slots[name].load(state[name], agent.n_experts))
     return agent

@@ -6,7 +6,9 @@ Importing the package registers its Gymnasium environments. Everything else load
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from constrained_experts._support import source as _source  # noqa: F401  # Notes the code as imported.
 from constrained_experts._support.errors import InputError, OrderError
+from constrained_experts._support.findings import register_presenter
 from constrained_experts._support.version import __version__ as __version__
 from constrained_experts.constraints import (
     BudgetedIntervals,
@@ -92,3 +94,4 @@ def __dir__() -> list[str]:
 
 
 register_environments()
+register_presenter("constrained_experts.report.tournament")

@@ -6,7 +6,7 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from constrained_experts._support.errors import InputError, unknown_name
+from constrained_experts._support.errors import InputError, describe, unknown_name
 
 Registry = Mapping[str, Callable[..., Any]]
 
@@ -66,12 +66,6 @@ def build(
         missing = ", ".join(sorted(spec.__abstractmethods__))
         raise InputError(f"{kind} {spec.__name__} does not define {missing}")
     return spec(**arguments)
-
-
-def describe(error: BaseException) -> str:
-    """An exception in one line."""
-    text = " ".join(str(error).split())
-    return text if isinstance(error, InputError) else f"{type(error).__name__}: {text}"
 
 
 def summary(factory: Any) -> str:

@@ -14,6 +14,9 @@ from numpy.typing import ArrayLike
 from constrained_experts._support.arrays import LARGEST, Array, Mask
 from constrained_experts._support.errors import InputError, unknown_name
 
+SUM_ROUNDING = 1e-5
+"""How far from 1 probabilities may sum: what float32 leaves over many experts."""
+
 
 def as_array(values: ArrayLike, name: str) -> Array:
     """A new C-ordered float array, so that sums do not depend on the caller's memory layout."""
@@ -56,7 +59,7 @@ def as_distribution(values: ArrayLike, name: str, shape: tuple[int, ...]) -> Arr
     """Probabilities that already sum to 1, within what float32 can do."""
     distribution = _as_non_negative(values, name, shape)
     total = distribution.sum(-1, keepdims=True)
-    wrong = np.abs(total - 1) > 1e-5
+    wrong = np.abs(total - 1) > SUM_ROUNDING
     if wrong.any():
         raise InputError(f"{name} must sum to 1, got {total[wrong][0]:g}")
     distribution /= total

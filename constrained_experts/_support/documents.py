@@ -1,18 +1,19 @@
-"""The JSON envelope of everything that the library stores: a format, a version and a checksum."""
+"""Everything that the library stores: JSON with a format, a version and a checksum."""
 
 import hashlib
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from constrained_experts._support.building import describe
-from constrained_experts._support.errors import InputError
+from constrained_experts._support.errors import InputError, describe
 from constrained_experts._support.files import PathLike, write_atomically
 
-VERSION = 1
+Content = dict[str, Any]
+
 _PREFIX = "constrained-experts/"
 
 
@@ -21,54 +22,80 @@ def checksum(content: Any) -> str:
     return hashlib.sha256(canonical.encode()).hexdigest()
 
 
-def write_document(path: PathLike, kind: str, content: dict[str, Any]) -> None:
-    envelope = {
-        "format": _PREFIX + kind,
-        "version": VERSION,
-        "sha256": checksum(content),
-        "content": content,
-    }
-    write_atomically(path, json.dumps(envelope, allow_nan=False) + "\n")
+@dataclass(frozen=True)
+class Format:
+    """One kind of stored content. Readers see the current version only.
 
+    Args:
+        kind: Its name in files and messages.
+        migrations: The first turns version 1 into version 2, and so on. To change the format,
+            append one. Each works on plain JSON, and never calls code that may change later.
+    """
 
-@contextmanager
-def reading(path: PathLike, kind: str) -> Iterator[dict[str, Any]]:
-    """A document's content. If the reader trips over it, the error names the file."""
-    content = read_document(path, kind)
-    try:
-        yield content
-    except (KeyError, TypeError, ValueError) as error:
-        raise InputError(
-            f"{os.fspath(path)} is damaged, or from a newer release: {describe(error)}"
-        ) from None
+    kind: str
+    migrations: Sequence[Callable[[Content], Content]] = ()
 
+    @property
+    def version(self) -> int:
+        return len(self.migrations) + 1
 
-def read_document(path: PathLike, kind: str) -> dict[str, Any]:
-    name = os.fspath(path)
-    try:
-        envelope = json.loads(Path(path).read_bytes())
-    except OSError as error:
-        raise InputError(f"cannot read {name}: {error.strerror}") from error
-    except (ValueError, RecursionError):
-        raise InputError(
-            f"{name} is damaged, or is not a saved {kind}: it is not valid JSON"
-        ) from None
-    found = envelope.get("format") if isinstance(envelope, dict) else None
-    if found != _PREFIX + kind:
-        ours = isinstance(found, str) and found.startswith(_PREFIX)
-        raise InputError(
-            f"{name} is not a saved {kind}" + (f": its format is {found!r}" if ours else "")
-        )
-    version, content = envelope.get("version"), envelope.get("content")
-    if type(version) is int and version > VERSION:
-        raise InputError(
-            f"{name} has format version {version}, newer than this release's {VERSION}; "
-            "upgrade constrained-experts"
-        )
-    if (
-        version != VERSION
-        or not isinstance(content, dict)
-        or envelope.get("sha256") != checksum(content)
-    ):
-        raise InputError(f"{name} is damaged: its version or checksum does not match its content")
-    return content
+    def pack(self, content: Content) -> Content:
+        """Content with its version, so that it can be migrated inside another document too."""
+        return {"version": self.version, "content": content}
+
+    def unpack(self, packed: Content) -> Content:
+        """The content, brought up to the current version."""
+        self._check_version(packed["version"], f"the {self.kind}")
+        content: Content = packed["content"]
+        for migrate in self.migrations[packed["version"] - 1 :]:
+            content = migrate(content)
+        return content
+
+    def write(self, path: PathLike, content: Content) -> None:
+        envelope = {
+            "format": _PREFIX + self.kind,
+            "sha256": checksum(content),
+            **self.pack(content),
+        }
+        write_atomically(path, json.dumps(envelope, allow_nan=False) + "\n")
+
+    @contextmanager
+    def reading(self, path: PathLike) -> Iterator[Content]:
+        """A file's content. If a migration or the caller trips over it, the error names the file."""
+        envelope = self._envelope(path)
+        try:
+            yield self.unpack(envelope)
+        except (LookupError, TypeError, ValueError) as error:
+            raise InputError(
+                f"{os.fspath(path)} is damaged, or from a newer release: {describe(error)}"
+            ) from None
+
+    def _envelope(self, path: PathLike) -> Content:
+        name = os.fspath(path)
+        try:
+            envelope = json.loads(Path(path).read_bytes())
+        except OSError as error:
+            raise InputError(f"cannot read {name}: {error.strerror}") from error
+        except (ValueError, RecursionError):
+            raise InputError(
+                f"{name} is damaged, or is not a saved {self.kind}: it is not valid JSON"
+            ) from None
+        found = envelope.get("format") if isinstance(envelope, dict) else None
+        if found != _PREFIX + self.kind:
+            ours = isinstance(found, str) and found.startswith(_PREFIX)
+            detail = f": its format is {found!r}" if ours else ""
+            raise InputError(f"{name} is not a saved {self.kind}{detail}")
+        self._check_version(envelope.get("version"), name)
+        content = envelope.get("content")
+        if not isinstance(content, dict) or envelope.get("sha256") != checksum(content):
+            raise InputError(f"{name} is damaged: its checksum does not match its content")
+        return dict(envelope)
+
+    def _check_version(self, version: object, name: str) -> None:
+        if type(version) is not int or version < 1:
+            raise InputError(f"{name} is damaged: its version is {version!r}")
+        if version > self.version:
+            raise InputError(
+                f"{name} has format version {version}, newer than this release's {self.version}; "
+                "upgrade constrained-experts"
+            )

@@ -29,3 +29,9 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
         return InputError(f"unknown {kind} {name!r}; did you mean {by_case[nearest[0]]!r}?")
     choices = ", ".join(map(repr, by_case.values())) or "nothing"
     return InputError(f"unknown {kind} {name!r}; choose from {choices}")
+
+
+def describe(error: BaseException) -> str:
+    """An exception in one line."""
+    text = " ".join(str(error).split())
+    return text if isinstance(error, InputError) else f"{type(error).__name__}: {text}"

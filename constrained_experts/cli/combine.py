@@ -90,10 +90,10 @@ def combine(
 
 def _refuse_other_settings(saved: "Combiner", settings: dict[str, Any]) -> None:
     """The same command may run every day, but it cannot change a saved combiner."""
-    from constrained_experts.agents.storage import to_plain
+    from constrained_experts.agents.storage import recipe
 
     def plain(agents: list["Agent"]) -> list[Any]:
-        return [to_plain(agent) | {"state": None} for agent in agents]
+        return [recipe(agent) for agent in agents]
 
     for name, value in settings.items():
         if plain(value) != plain(saved.agents) if name == "agent" else value != saved.options[name]:

@@ -2,7 +2,6 @@
 
 import sys
 import warnings
-from pathlib import Path
 from typing import Any
 
 import click
@@ -36,7 +35,9 @@ def _numbers(context: click.Context, option: click.Parameter, text: str | None) 
 @click.option("--jobs", type=int, help="Local processes.  [default: 1]")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
 @click.option(
-    "--out", metavar="DIR", help="The run's folder.  [default: results/<digest of the settings>]"
+    "--out",
+    metavar="DIR",
+    help="The run's folder.  [default: results/<digest of settings and code>]",
 )
 @click.option(
     "--config", metavar="FILE", help="A TOML file of the options above, which override it."
@@ -49,10 +50,10 @@ def tournament(config: str | None, table: str | None, target: str | None, **opti
 
     After an interruption, the same command goes on where it stopped.
     """
-    from constrained_experts._support.documents import checksum
     from constrained_experts.cli.config import KEYS, read_config
     from constrained_experts.report.terminal import print_results, say
     from constrained_experts.tournament import Entry, Tournament
+    from constrained_experts.tournament.folder import default_path
     from constrained_experts.tournament.tournament import FailedCellWarning
 
     settings = (read_config(config) if config else {}) | given(
@@ -74,7 +75,7 @@ def tournament(config: str | None, table: str | None, target: str | None, **opti
     contest = Tournament(**settings)
     for note in contest.notes:
         say(note)
-    out = running.setdefault("out", Path("results", checksum(contest.settings)[:8]))
+    out = running.setdefault("out", default_path(contest.settings))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FailedCellWarning)  # Printed below.
         try:
@@ -85,7 +86,7 @@ def tournament(config: str | None, table: str | None, target: str | None, **opti
                 stderr=True,
             )
             sys.exit(130)
-    print_results(results)
+    print_results(results._findings)
     say(f"Wrote results.csv, regret.png and report.html in {out}")
     for failure in results.failures.to_dict("records"):
         arena = results.title((failure["adversary"], failure["experts"], failure["horizon"]))

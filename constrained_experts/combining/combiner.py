@@ -12,12 +12,13 @@ import pandas as pd
 
 from constrained_experts._support.arrays import LARGEST_VALUE, Array
 from constrained_experts._support.checks import as_array, as_count
-from constrained_experts._support.documents import reading, write_document
+from constrained_experts._support.documents import Format
 from constrained_experts._support.errors import InputError, OrderError, unknown_name
 from constrained_experts._support.files import PathLike
 from constrained_experts.agents import agent_for_data
 from constrained_experts.agents.adahedge import AdaHedge
-from constrained_experts.agents.storage import from_plain, to_plain
+from constrained_experts.agents.storage import pack_agent, unpack_agent
+from constrained_experts.combining.migrations import MIGRATIONS
 from constrained_experts.combining.mixer import Guess, Mixer, slope_of_mix
 from constrained_experts.constraints import Intervals
 from constrained_experts.game.forecasts import Loss, OutcomeRange, is_exact
@@ -25,6 +26,11 @@ from constrained_experts.game.players import Agent
 from constrained_experts.tables.cells import canonical
 
 DEFAULT_AGENTS = ("mlpol", "safe-greedy")
+
+FORMAT = Format("combiner", MIGRATIONS)
+
+SAME_MIX = 1e-12
+"""Agents' mixes that differ by less, relative to the forecasts, differ only by rounding."""
 
 
 @dataclass(eq=False)
@@ -39,7 +45,14 @@ class _Row:
 
     def state(self) -> dict[str, Any]:
         forecasts = [None if math.isnan(x) else x for x in self.forecasts.tolist()]
-        return vars(self) | {"forecasts": forecasts}
+        guesses = [guess._asdict() for guess in self.guesses]
+        return vars(self) | {"forecasts": forecasts, "guesses": guesses}
+
+    @classmethod
+    def restored(cls, state: dict[str, Any]) -> "_Row":
+        forecasts = np.array(state["forecasts"], float)
+        guesses = [Guess(**guess) for guess in state["guesses"]]
+        return cls(forecasts, guesses, state["mixes"], state["answered"], state["outcome"])
 
 
 class Combiner:
@@ -153,7 +166,7 @@ class Combiner:
             for mixer, guess in zip(self._mixers, row.guesses, strict=True):
                 mixer.learn(row.forecasts, guess, row.outcome)
             mixes = np.array(row.mixes)
-            if np.ptp(mixes) > 1e-12 * np.nanmax(np.abs(row.forecasts)):  # More than rounding.
+            if np.ptp(mixes) > SAME_MIX * np.nanmax(np.abs(row.forecasts)):
                 shares = self._blend.distribution(self._no_hint)
                 slope = slope_of_mix(self.loss, shares, mixes, row.outcome)
                 self._blend.update(slope * (mixes - mixes.min()))
@@ -193,26 +206,24 @@ class Combiner:
             "experts": [int(n) if isinstance(n, Integral) else str(n) for n in self.experts],
             "options": self.options,
             "mixers": [mixer.state() for mixer in self._mixers],
-            "blend": to_plain(self._blend),
+            "blend": pack_agent(self._blend),
             "waiting": [row.state() for row in self._waiting],
             "weights": self.weights.tolist(),
             "rows": self.rows,
             "marks": self.marks,
         }
-        write_document(path, "combiner", content)
+        FORMAT.write(path, content)
 
     @classmethod
     def load(cls, path: PathLike) -> "Combiner":
         """Open a file that `save` wrote. It holds numbers and names only, and runs no code."""
-        with reading(path, "combiner") as content:
+        with FORMAT.reading(path) as content:
             stand_ins = ["uniform"] * len(content["mixers"])
             combiner = cls(content["experts"], stand_ins, **content["options"])
             for mixer, state in zip(combiner._mixers, content["mixers"], strict=True):
                 mixer.restore(state)
-            combiner._blend = from_plain(content["blend"])
-            for row in content["waiting"]:
-                forecasts = np.array(row["forecasts"], float)
-                combiner._waiting.append(_Row(**row | {"forecasts": forecasts}))
+            combiner._blend = unpack_agent(content["blend"])
+            combiner._waiting.extend(map(_Row.restored, content["waiting"]))
             combiner.weights = np.array(content["weights"], float)
             combiner.rows, combiner.marks = content["rows"], content["marks"]
             return combiner

@@ -6,10 +6,16 @@ from scipy.optimize import Bounds, LinearConstraint, linprog, minimize, nnls
 from constrained_experts._support.arrays import Array
 from constrained_experts.game.forecasts import Loss
 
+LEAST_SHARE = 1e-12
+"""Added to each weight, so that a row has a mix even if all that have weight sit it out."""
+
+SEARCH_TOLERANCE = 1e-10
+"""Of the best mix's loss, relative to the first guess's: far below the digits that are shown."""
+
 
 def fixed_mix(weights: Array, forecasts: Array) -> Array:
     """Each row's forecast, with the weights renormalised over the experts that are awake."""
-    shares = (weights + 1e-12) * ~np.isnan(forecasts)
+    shares = (weights + LEAST_SHARE) * ~np.isnan(forecasts)
     total = shares.sum(1)
     return np.asarray(
         (shares * np.nan_to_num(forecasts)).sum(1) / np.where(total > 0, total, np.nan)
@@ -46,7 +52,7 @@ def best_fixed_weights(loss: Loss, forecasts: Array, outcomes: Array) -> Array:
         method="SLSQP",
         bounds=Bounds(np.zeros(m), np.ones(m)),
         constraints=LinearConstraint(np.ones((1, m)), 1, 1),
-        tol=1e-10,
+        tol=SEARCH_TOLERANCE,
     ).x.clip(0)
     return np.asarray(min([start, found / found.sum()], key=cost))
 

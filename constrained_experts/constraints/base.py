@@ -11,6 +11,12 @@ from constrained_experts._support.arrays import Array, Indices, Mask
 from constrained_experts._support.checks import as_array, as_finite, locate
 from constrained_experts._support.errors import InputError
 
+ROUNDING_OF_SIZE = 1e-9
+"""How far outside a set a point may lie, relative to its width: what a linear program leaves."""
+
+ROUNDING_OF_PLACE = 1e-14
+"""Further, relative to its distance from 0, where floats lie wider apart."""
+
 
 class Constraint(ABC):
     """A closed, bounded set that holds the coming losses (the paper's X_t).
@@ -91,7 +97,9 @@ class Constraint(ABC):
     def _rounding(self) -> Array:
         """How far outside the set a point may lie and still count as inside, shape `(..., 1)`."""
         low, high = self.lower.min(-1, keepdims=True), self.upper.max(-1, keepdims=True)
-        return np.asarray(1e-9 * (high - low) + 1e-14 * np.maximum(-low, high))
+        return np.asarray(
+            ROUNDING_OF_SIZE * (high - low) + ROUNDING_OF_PLACE * np.maximum(-low, high)
+        )
 
     def _outside_box(self, losses: Array) -> Mask:
         """Which experts' losses are beyond their own bounds."""

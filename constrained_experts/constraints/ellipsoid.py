@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from constrained_experts._support.arrays import Array, Indices, Mask
+from constrained_experts._support.arrays import TINY, Array, Indices, Mask
 from constrained_experts._support.checks import as_finite
 from constrained_experts._support.errors import InputError
 from constrained_experts.constraints.base import Constraint, frozen
@@ -40,7 +40,7 @@ class Ellipsoid(Constraint):
     def contains(self, losses: ArrayLike) -> Mask | np.bool_:
         # Each axis is lengthened by the rounding, which also gives a flat ellipsoid some thickness.
         offset = (self._as_point(losses) - self.center)[..., None]
-        rounding = self._rounding() * self.n_experts + 1e-300
+        rounding = self._rounding() * self.n_experts + TINY
         axes, lengths, _ = np.linalg.svd(self.shape, full_matrices=False)
         along = (axes * offset).sum(-2)
         across = offset[..., 0] - (axes * along[..., None, :]).sum(-1)

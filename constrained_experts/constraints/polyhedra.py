@@ -17,6 +17,24 @@ from constrained_experts._support.errors import InputError
 MOST_VERTICES = 200_000
 """For the most vertices that a polytope of this size could have. A box of 14 experts fits."""
 
+FEASIBILITY = 1e-9
+"""By how much HiGHS may break an inequality. Directions shorter than this count as none."""
+
+LEAST_SLACK = 3e-8
+"""An inequality with more slack is truly loose: this is well above what HiGHS lets slip."""
+
+MOST_SLACK = 1e-3
+"""Slack beyond this earns nothing, so that a program loosens many inequalities and not one."""
+
+RESOLUTION = 1e-6
+"""The finest detail, relative to the view, that is still trusted: 1,000 times the feasibility."""
+
+FILLS_THE_VIEW = 1e-3
+"""A set this wide, relative to the view, needs no more zooming."""
+
+FAR = 1e12
+"""An inequality further away than this cannot touch the set, and would upset HiGHS's scaling."""
+
 _EMPTY = "the set is empty: no losses satisfy A @ losses <= b"
 
 
@@ -30,16 +48,16 @@ def bounding_box(A: Array, b: Array) -> tuple[Array, Array]:
         lower, upper = _extremes(A, _shifted(A, b, origin, size))
         origin, width = origin + size * (lower + upper) / 2, float((upper - lower).max())
         radius = np.maximum(size * (upper - lower) / 2, 0)
-        finest = 1e-6 * float(np.abs(origin).max())
-        if width > 1e-3 or size <= finest:
+        finest = RESOLUTION * float(np.abs(origin).max())
+        if width > FILLS_THE_VIEW or size <= finest:
             break
-        size = max(size * max(width, 1e-6), finest)
+        size = max(size * max(width, RESOLUTION), finest)
     return origin - radius, origin + radius
 
 
 def _shifted(A: Array, b: Array, origin: Array, size: float) -> Array:
     """The right-hand side in the new coordinates. Far inequalities are pulled in, to suit HiGHS."""
-    return np.asarray(np.minimum((b - A @ origin) / size, 1e12))
+    return np.asarray(np.minimum((b - A @ origin) / size, FAR))
 
 
 def _unit_rows(A: Array, b: Array) -> tuple[Array, Array]:
@@ -50,7 +68,10 @@ def _unit_rows(A: Array, b: Array) -> tuple[Array, Array]:
 
 
 def _minimise(costs: Array, A: Any, b: Array, bounds: Any = (None, None)) -> Array | None:
-    options = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+    options = {
+        "primal_feasibility_tolerance": FEASIBILITY,
+        "dual_feasibility_tolerance": FEASIBILITY,
+    }
     result = linprog(costs, A, b, bounds=bounds, options=options)  # type: ignore[call-overload]
     return np.asarray(result.x) if result.status == 0 else None
 
@@ -84,15 +105,17 @@ def list_vertices(A: Array, b: Array, lower: Array, upper: Array) -> Array:
     origin = (lower + upper) / 2
     if not (width := float((upper - lower).max())):
         return origin[None]
-    size = max(width, 1e-6 * float(np.abs(origin).max()))
+    size = max(width, RESOLUTION * float(np.abs(origin).max()))
     A, b = _unit_rows(A, b)
     b = _shifted(A, b, origin, size)
-    touching = np.abs(A) @ (upper - origin) / size > b - 1e-6  # The others miss the bounding box.
+    touching = (
+        np.abs(A) @ (upper - origin) / size > b - RESOLUTION
+    )  # The others miss the bounding box.
     _, distinct = np.unique(np.column_stack([A, b])[touching].round(12), axis=0, return_index=True)
     A, b = A[touching][distinct], b[touching][distinct]
 
     inside, tight = _relative_interior(A, b)
-    basis = linalg.null_space(A[tight], 1e-9) if tight.any() else np.eye(len(origin))
+    basis = linalg.null_space(A[tight], FEASIBILITY) if tight.any() else np.eye(len(origin))
     normals = A[~tight] @ basis / (b - A @ inside)[~tight, None]  # The set is `normals @ y <= 1`.
     count, dimension = normals.shape
     if _most_vertices(count, dimension) > MOST_VERTICES:
@@ -112,20 +135,20 @@ def _relative_interior(A: Array, b: Array) -> tuple[Array, Any]:
     while tight.any():  # Each program loosens as many of the remaining inequalities as it can.
         count = int(tight.sum())
         system = np.column_stack([A, np.eye(len(b))[:, tight]])
-        bounds = [(None, None)] * m + [(0, 1e-3)] * count
+        bounds = [(None, None)] * m + [(0, MOST_SLACK)] * count
         found = _minimise(np.append(np.zeros(m), -np.ones(count)), system, b, bounds)
         if found is None:
             raise InputError(
                 "the polytope is too badly scaled to list its vertices; pass them as a Hull"
             )
         points.append(found[:m])
-        loose = tight & (b - A @ found[:m] > 3e-8)  # Well above what HiGHS lets slip.
+        loose = tight & (b - A @ found[:m] > LEAST_SLACK)
         if not loose.any():
             break
         tight &= ~loose
     inside = np.mean(points, 0)
     if tight.any():
-        inside += np.linalg.lstsq(A[tight], (b - A @ inside)[tight], 1e-9)[0]
+        inside += np.linalg.lstsq(A[tight], (b - A @ inside)[tight], FEASIBILITY)[0]
     return inside, tight
 
 

@@ -9,6 +9,9 @@ from constrained_experts._support.checks import as_choice, as_count, as_number, 
 from constrained_experts._support.errors import InputError
 from constrained_experts.constraints import Constraint, Hull, Intervals
 
+NEAREST_TO_ZERO = 1e-45
+"""A percentage error divides by the outcome. From here on, it stays within what an agent takes."""
+
 LOSSES = ("squared", "absolute", "pinball", "percentage")
 
 
@@ -47,13 +50,13 @@ class Loss:
         """Bounds on the slope, for forecasts in [least, most] and outcomes in [low, high]."""
         low, high = self.scorable(low, high)
         if self.name == "percentage":
-            steepest = 1 / max(min(abs(low), abs(high)), 1e-45)
+            steepest = 1 / max(min(abs(low), abs(high)), NEAREST_TO_ZERO)
             return -steepest, steepest
         return float(self.slope(least, high)), float(self.slope(most, low))
 
     def check(self, outcomes: Array, rows: object) -> None:
         """Refuse outcomes that this loss cannot score. `rows` numbers them."""
-        if self.name == "percentage" and (zero := np.abs(outcomes) < 1e-45).any():
+        if self.name == "percentage" and (zero := np.abs(outcomes) < NEAREST_TO_ZERO).any():
             row = np.asarray(rows)[zero][0]
             raise InputError(
                 f"row {row}: the outcome is 0, so it has no percentage error; pick another loss"

@@ -10,6 +10,10 @@ import numpy as np
 from constrained_experts._support.arrays import Array, Mask
 
 TIE = 1e-11
+"""A lead this small, relative to the losses, is the rounding of some thousands of sums."""
+
+COLDEST = 1e-180
+"""Stands in for a temperature of 0. Any total divided by it is still a float."""
 
 
 def dot(a: Array, b: Array) -> Array:
@@ -49,7 +53,7 @@ def exponential_weights(totals: Array, rate: Array | float, prior: Array | float
 def soft_minimum(totals: Array, temperature: Array, prior: Array) -> tuple[Array, Array]:
     """Exponential weights at the rate `1 / temperature`, which may be infinite, and the total mix loss."""
     least = totals.min(-1, keepdims=True)
-    weights = prior * np.exp((least - totals) / np.maximum(temperature, 1e-180))
+    weights = prior * np.exp((least - totals) / np.maximum(temperature, COLDEST))
     return normalised(weights), least - temperature * np.log(weights.sum(-1, keepdims=True))
 
 

@@ -13,13 +13,22 @@ from constrained_experts.kernels import master as lp
 from constrained_experts.kernels.corners import Search, best_corner, new_search
 from constrained_experts.kernels.jit import compiled, inlined, lean
 from constrained_experts.kernels.relaxation import relax
-from constrained_experts.kernels.vectors import LIGHTEST, copy_into, objective, smallest, sort_by
+from constrained_experts.kernels.tolerances import (
+    COARSE,
+    FEW_STEPS,
+    FINE,
+    LIGHTEST,
+)
+from constrained_experts.kernels.vectors import copy_into, objective, smallest, sort_by
 
 FEW_ROWS = 16
 """Up to this many undominated experts, the search is exhaustive."""
 
-FINE, COARSE = 1e-10, 9e-7
-"""The gap to aim for, relative to the round's scale: with few rows, and with more."""
+FEW_NODES, MANY_NODES = 1_000, 100_000
+"""The nodes that one oracle call may visit: with more rows than that, and with up to that many."""
+
+WAITING_DISTURBANCE = 0.002
+"""A stage aims at this share of the squared summed sizes of the experts still waiting."""
 
 
 @compiled
@@ -72,17 +81,17 @@ def _solve_box(
     search = new_search(m)
     few = len(master.basis) <= FEW_ROWS
     tolerance = lp.tolerance_for(master, FINE if few else COARSE)
-    nodes = int(effort * (100_000 if few else 1_000))
+    nodes = int(effort * (MANY_NODES if few else FEW_NODES))
 
-    centred = skew <= 1e-15 * spread
+    centred = skew <= FEW_STEPS * spread
     if not centred:
         _solve_in_stages(lower, upper, master, search, tolerance, nodes, effort)
     level, corner = np.zeros(m), master.point
-    if centred or _mean_variance(master, level) <= master.state[lp.UPPER] + tolerance:
+    if centred or _mean_variance(master, level) <= master.state[0].upper + tolerance:
         shortfall = best_corner(
             lower, upper, weights, level, 0.0, tolerance / 2, nodes, search, corner
         )
-        master.state[lp.AT_WEIGHTS] = objective(corner, weights, level) + shortfall
+        master.state[0].at_weights = objective(corner, weights, level) + shortfall
     if centred:
         _mirror(lower, upper, master)
     return master
@@ -104,7 +113,7 @@ def _solve_in_stages(
     for i in range(m):
         rising[i] = i
     sort_by(rising, lower, m)
-    means, slopes = relax(lower, upper, weights, master.state[lp.SCALE], rising)
+    means, slopes = relax(lower, upper, weights, master.state[0].scale, rising)
     floor = means[smallest(means)]
 
     size = min(rows, 2)
@@ -123,21 +132,24 @@ def _solve_in_stages(
         waiting = 0.0
         for row in range(size, rows):
             waiting += weights[experts[row]] * (upper[experts[row]] - lower[experts[row]])
-        smoothing = 0.5 if size > FEW_ROWS else 0.0
+        smoothing = lp.SMOOTHING if size > FEW_ROWS else 0.0
         lp.restart(
-            master, max(tolerance, 0.002 * waiting**2), int(effort * (200 + 40 * size)), smoothing
+            master,
+            max(tolerance, WAITING_DISTURBANCE * waiting**2),
+            int(effort * (200 + 40 * size)),
+            smoothing,
         )
-        master.state[lp.SMOOTHING] = 1.0  # The best slopes so far are often good enough.
+        master.state[0].smoothing = 1.0  # The best slopes so far are often good enough.
         while lp.next_query(master):
-            master.state[lp.SMOOTHING] = smoothing
+            master.state[0].smoothing = smoothing
             accuracy = (
                 lp.accuracy(master)
-                if master.state[lp.UPPER] < np.inf
-                else master.state[lp.TOLERANCE] / 4
+                if master.state[0].upper < np.inf
+                else master.state[0].tolerance / 4
             )
             query = master.query
             corner = master.point
-            limit = nodes * 5 ** int(master.state[lp.MISSED])
+            limit = nodes * 5 ** master.state[0].misses
             lp.record(
                 master, best_corner(low, high, weights, query, 0.0, accuracy, limit, search, corner)
             )
@@ -162,7 +174,7 @@ def _add_row(master: lp.Master, lower: float, upper: float, least: float, order:
     values = master.values
     basis = master.basis
     column = master.column
-    size, spread = int(master.state[lp.SIZE]), master.state[lp.SPREAD]
+    size, spread = master.state[0].rows, master.state[0].spread
     expert = master.experts[size]
     master.fixed[expert] = 0.0
     count, floor = 0, 0.0  # `floor` is measured from `lower`.
@@ -196,7 +208,7 @@ def _add_row(master: lp.Master, lower: float, upper: float, least: float, order:
         master.inverse[row, size] = entry
     master.inverse[size, size] = 1 / spread
     basis[size], values[size] = size, max(reached - floor, 0.0) / spread
-    master.state[lp.SIZE] += 1
+    master.state[0].rows += 1
     if used:
         copy_into(master.point, points[order[used - 1]])
         master.point[expert] = lower
@@ -206,9 +218,9 @@ def _add_row(master: lp.Master, lower: float, upper: float, least: float, order:
 @lean
 def _mirror(lower: Array, upper: Array, master: lp.Master) -> None:
     """With one midpoint for all, the weights are optimal against a corner or its mirror image."""
-    master.state[lp.UPPER] = np.inf
+    master.state[0].upper = np.inf
     size = min(2, len(master.basis))
-    master.state[lp.SIZE] = size
+    master.state[0].rows = size
     for j in range(size):
         master.basis[j], master.values[j] = lp.POINT, 0.5
         for i in range(len(lower)):

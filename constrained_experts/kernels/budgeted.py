@@ -11,7 +11,14 @@ from constrained_experts._support.arrays import Array
 from constrained_experts.kernels import master as lp
 from constrained_experts.kernels.corners import Search, best_corner, new_search, search_order
 from constrained_experts.kernels.jit import compiled, lean
-from constrained_experts.kernels.vectors import LIGHTEST, copy_into, objective
+from constrained_experts.kernels.tolerances import (
+    COARSE,
+    FINE,
+    FINE_WITH_BUDGET,
+    LAST_DIGIT,
+    LIGHTEST,
+)
+from constrained_experts.kernels.vectors import copy_into, objective
 
 FEW = 16
 """Up to this many experts the search aims to be exact. Beyond, it stops after a few milliseconds."""
@@ -26,8 +33,8 @@ def solve_budgeted(
     capacity = 3 + int(effort * (1000 if few else 60))
     boxes, bounds = np.zeros((capacity, 2, m)), np.zeros(capacity)
     search, scratch = new_search(m), np.zeros((4, m))
-    precision = 1e-9 if few else 9e-7
-    work = effort * (5e6 if few else 400 * m)
+    precision = FINE_WITH_BUDGET if few else COARSE
+    work = effort * (5_000_000 if few else 400 * m)
     first = True
     while first or lp.next_query(master):
         accuracy = lp.tolerance_for(master, precision) / 4 if first else lp.accuracy(master)
@@ -46,7 +53,7 @@ def solve_budgeted(
             master.point,
         )
         if first:
-            lp.begin(master, shortfall, precision, effort, 0.0 if few else 0.5)
+            lp.begin(master, shortfall, precision, effort, 0.0 if few else lp.SMOOTHING)
         else:
             lp.record(master, shortfall)
         first = False
@@ -97,7 +104,7 @@ def best_affordable(
 
         split, largest = -1, 0.0  # Of the experts that differ, the one with the most curvature.
         for i in range(m):
-            curvature = weights[i] * (1 - weights[i] + 1e-16) * (over[i] - within[i]) ** 2
+            curvature = weights[i] * (1 - weights[i] + LAST_DIGIT) * (over[i] - within[i]) ** 2
             if curvature > largest:
                 split, largest = i, curvature
         for i in range(m):
@@ -189,7 +196,7 @@ def budget_oracle(
     """`best_affordable` for one set with its experts in any order."""
     m, weights = len(lower), np.maximum(weights, LIGHTEST)
     order, point = search_order(lower[None], upper[None], weights[None])[0], np.empty(m)
-    accuracy = 1e-10 * float(upper.max() - lower.min()) ** 2
+    accuracy = FINE * float(upper.max() - lower.min()) ** 2
     capacity = 1000 if m <= FEW else 60
     search, boxes, bounds = new_search(m), np.zeros((capacity, 2, m)), np.zeros(capacity)
     ordered = lower[order], upper[order], room, weights[order], np.asarray(slopes, float)[order]

@@ -11,7 +11,11 @@ import numpy as np
 
 from constrained_experts._support.arrays import Array, Indices
 from constrained_experts.kernels.jit import compiled, lean
-from constrained_experts.kernels.vectors import LIGHTEST, sort_by
+from constrained_experts.kernels.tolerances import (
+    CORNER,
+    LIGHTEST,
+)
+from constrained_experts.kernels.vectors import sort_by
 
 
 class Search(NamedTuple):
@@ -166,7 +170,7 @@ def corner_oracle(lower: Array, upper: Array, weights: Array, slopes: Array) -> 
     weights = np.maximum(weights, LIGHTEST)
     order = search_order(lower[None], upper[None], weights[None])[0]
     corner = np.empty(len(order))
-    accuracy = 1e-12 * float(upper.max() - lower.min()) ** 2
+    accuracy = CORNER * float(upper.max() - lower.min()) ** 2
     ordered = lower[order], upper[order], weights[order], np.asarray(slopes, float)[order]
     shortfall = _search_once(*ordered, accuracy, 100_000, corner)
     return corner[np.argsort(order)], shortfall

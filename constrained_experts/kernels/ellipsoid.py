@@ -5,6 +5,10 @@ import numpy as np
 from constrained_experts._support.arrays import Array
 from constrained_experts.kernels import master as lp
 from constrained_experts.kernels.jit import compiled
+from constrained_experts.kernels.tolerances import (
+    CONVERGED,
+    CURVED,
+)
 
 
 def principal_axes(center: Array, shape: Array, weights: Array) -> tuple[Array, Array, Array]:
@@ -44,7 +48,7 @@ def best_on_ellipsoid(
             squares += z[j] ** 2
             slope += z[j] ** 2 / distance if distance > 0 else 0.0
             bound += linear[j] * z[j] / 2
-        if squares <= 1 + 1e-13:
+        if squares <= 1 + CONVERGED:
             break
         price += (np.sqrt(squares) - 1) * squares / slope
 
@@ -67,7 +71,11 @@ def solve_ellipsoid(
 ) -> None:
     query, point = master.query, master.point
     lp.begin(
-        master, best_on_ellipsoid(center, axes, curvatures, pull, query, point), 1e-8, effort, 0.5
+        master,
+        best_on_ellipsoid(center, axes, curvatures, pull, query, point),
+        CURVED,
+        effort,
+        lp.SMOOTHING,
     )
     while lp.next_query(master):
         lp.record(master, best_on_ellipsoid(center, axes, curvatures, pull, query, point))

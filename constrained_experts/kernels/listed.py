@@ -5,13 +5,17 @@ import numpy as np
 from constrained_experts._support.arrays import Array
 from constrained_experts.kernels import master as lp
 from constrained_experts.kernels.jit import compiled, lean
+from constrained_experts.kernels.tolerances import (
+    CURVED,
+    FINE,
+)
 from constrained_experts.kernels.vectors import copy_into, objective
 
 
 @compiled
 def solve_listed_points(master: lp.Master, points: Array, effort: float) -> None:
     _best_point(master, points)
-    lp.begin(master, 0.0, 1e-10, effort, 0.0)
+    lp.begin(master, 0.0, FINE, effort, 0.0)
     while lp.next_query(master):
         _best_point(master, points)
         lp.record(master, 0.0)
@@ -31,7 +35,7 @@ def _best_point(master: lp.Master, points: Array) -> None:
 def take_answer(master: lp.Master, shortfall: float, first: bool, effort: float) -> bool:
     """One step for a driver in Python. Returns whether `master.query` holds another question."""
     if first:
-        lp.begin(master, shortfall, 1e-8, effort, 0.5)
+        lp.begin(master, shortfall, CURVED, effort, lp.SMOOTHING)
     else:
         lp.record(master, shortfall)
     return lp.next_query(master)

@@ -14,26 +14,49 @@ agent's distribution. An expert without a row keeps a fixed slope. Every kind's 
 The program's value is a lower bound on the game's, and each oracle call gives an upper bound.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from constrained_experts._support.arrays import Array, Indices
 from constrained_experts.kernels.jit import compiled, lean
+from constrained_experts.kernels.tolerances import (
+    FEW_STEPS,
+    LEAST_PIVOT,
+    MANY_STEPS,
+)
 from constrained_experts.kernels.vectors import copy_into, objective, smallest
 
 POINT = -1
 """In `Master.basis`: this position holds a point. Any other entry is the row of an excess."""
 
-# The entries of `Master.state`.
-SCALE, SPREAD, SIZE, TOLERANCE, QUERIES_LEFT, SMOOTHING, MISSED, UPPER, AT_WEIGHTS = range(9)
+SMOOTHING = 0.5
+"""How far queries lean towards the best slopes so far, where the duals alone would zigzag."""
+
+MOST_MISSES = 3
+"""After more queries in a row that bring no useful point, only rounding is left to chase."""
+
+STATE = np.dtype(
+    [
+        ("scale", np.float64),  # 2 / rate.
+        ("spread", np.float64),  # The most that two losses differ by.
+        ("rows", np.int64),  # How many are in use.
+        ("queries_left", np.int64),
+        ("misses", np.int64),  # Queries in a row whose answer did not enter the basis.
+        ("tolerance", np.float64),  # The gap at which the search ends.
+        ("smoothing", np.float64),
+        ("upper", np.float64),  # The least upper bound so far.
+        ("at_weights", np.float64),  # The upper bound if the agent plays its weights.
+    ]
+)
+"""The search's changing numbers. Compiled code can change a record only inside an array."""
 
 
 class Master(NamedTuple):
     """A revised simplex with a dense inverse."""
 
     weights: Array
-    experts: Indices  # The expert of each row. The first `state[SIZE]` rows are in use.
+    experts: Indices  # The expert of each row. The first `state.rows` rows are in use.
     fixed: Array  # The slope of each expert without a row, and 0 for the others.
     basis: Indices
     points: Array  # The point at each position of the basis.
@@ -43,8 +66,8 @@ class Master(NamedTuple):
     column: Array  # The entering variable, in terms of the basis.
     query: Array  # The slopes to ask the oracle about.
     point: Array  # Where the oracle puts its answer.
-    best: Array  # The slopes that gave `state[UPPER]`.
-    state: Array
+    best: Array  # The slopes that gave `state.upper`.
+    state: Any  # An array of one `STATE`.
 
 
 @compiled
@@ -61,8 +84,10 @@ def new_master(lower: Array, upper: Array, weights: Array, scale: float, spread:
         if lower[i] < upper[ceiling] and i != ceiling:
             experts[n] = i
             n += 1
-    state = np.zeros(AT_WEIGHTS + 1)
-    state[SCALE], state[SPREAD], state[AT_WEIGHTS] = scale, spread, np.inf
+    state: Any = np.zeros(1, STATE)
+    state[0].scale = scale
+    state[0].spread = spread
+    state[0].at_weights = np.inf
     return Master(
         weights=weights,
         experts=experts,
@@ -86,15 +111,15 @@ def tolerance_for(master: Master, precision: float) -> float:
     others = 0.0
     for i in range(1, len(master.weights)):
         others += master.weights[i]
-    scale, spread = master.state[SCALE], master.state[SPREAD]
-    return float(min(1.0, 4 * others) * spread * (precision * spread + 1e-15 * scale))
+    scale, spread = master.state[0].scale, master.state[0].spread
+    return float(min(1.0, 4 * others) * spread * (precision * spread + FEW_STEPS * scale))
 
 
 @lean
 def start(master: Master, size: int) -> None:
     """Make a basis of `size` rows from `master.point` alone."""
-    point, experts, spread = master.point, master.experts, master.state[SPREAD]
-    master.state[SIZE] = size
+    point, experts, spread = master.point, master.experts, master.state[0].spread
+    master.state[0].rows = size
     master.basis[0] = POINT
     master.values[0] = master.inverse[0, 0] = 1.0
     copy_into(master.points[0], point)
@@ -121,43 +146,50 @@ def begin(
     start(master, size)
     restart(master, tolerance_for(master, precision), int(effort * (500 + 200 * size)), smoothing)
     bound = objective(master.point, master.weights, master.query) + shortfall
-    master.state[UPPER] = master.state[AT_WEIGHTS] = bound
+    master.state[0].upper = master.state[0].at_weights = bound
 
 
 @lean
 def restart(master: Master, tolerance: float, queries: int, smoothing: float) -> None:
     """Begin a search from the present basis. Queries lean towards `best` by `smoothing`."""
-    state = master.state
-    state[TOLERANCE], state[QUERIES_LEFT], state[SMOOTHING] = tolerance, queries, smoothing
-    state[UPPER], state[MISSED] = np.inf, 0.0
+    state = master.state[0]
+    state.tolerance = tolerance
+    state.queries_left = queries
+    state.smoothing = smoothing
+    state.upper = np.inf
+    state.misses = 0
     refresh_duals(master)
 
 
 @lean
 def next_query(master: Master) -> bool:
     """Set `master.query`, unless the bounds have met or the queries are used up."""
-    state = master.state
+    state = master.state[0]
     _enter_excesses(master)
-    close = state[TOLERANCE] + _rounding(master)
-    if state[UPPER] - master.duals[0] <= close or state[QUERIES_LEFT] <= 0 or state[MISSED] > 3:
+    close = state.tolerance + _rounding(master)
+    if (
+        state.upper - master.duals[0] <= close
+        or state.queries_left <= 0
+        or state.misses > MOST_MISSES
+    ):
         return False
-    state[QUERIES_LEFT] -= 1
-    lean = 0.0 if state[MISSED] else state[SMOOTHING]
+    state.queries_left -= 1
+    lean = 0.0 if state.misses else state.smoothing
     copy_into(master.query, master.fixed)
-    for row in range(1, int(state[SIZE])):
+    for row in range(1, state.rows):
         i = master.experts[row]
         master.query[i] = lean * master.best[i] + (1 - lean) * master.duals[row]
-    _make_playable(master.query, master.weights, state[SCALE])
+    _make_playable(master.query, master.weights, state.scale)
     return True
 
 
 @lean
 def accuracy(master: Master) -> float:
     """The shortfall that the oracle may leave: coarse while the bounds are far apart."""
-    state = master.state
-    gap = min(state[UPPER] - master.duals[0], state[SPREAD] ** 2)
+    state = master.state[0]
+    gap = min(state.upper - master.duals[0], state.spread**2)
     return float(
-        max(state[TOLERANCE] / 4, _rounding(master) / 2, gap * 0.15 ** (1 + 3 * state[MISSED]))
+        max(state.tolerance / 4, _rounding(master) / 2, gap * 0.15 ** (1.0 + 3 * state.misses))
     )
 
 
@@ -165,18 +197,18 @@ def accuracy(master: Master) -> float:
 def record(master: Master, shortfall: float) -> None:
     """Take the oracle's answer to `master.query`."""
     bound = objective(master.point, master.weights, master.query) + shortfall
-    if bound < master.state[UPPER]:
-        master.state[UPPER] = bound
+    if bound < master.state[0].upper:
+        master.state[0].upper = bound
         copy_into(master.best, master.query)
-    entered = enter_point(master, master.state[TOLERANCE] / 100 + _rounding(master) / 10)
-    master.state[MISSED] = 0.0 if entered else master.state[MISSED] + 1
+    entered = enter_point(master, _least_gain(master))
+    master.state[0].misses = 0 if entered else master.state[0].misses + 1
 
 
 @lean
 def enter_point(master: Master, least_gain: float) -> bool:
     """Bring `master.point` into the basis, if it gains enough."""
     point, column, inverse = master.point, master.column, master.inverse
-    size = int(master.state[SIZE])
+    size = master.state[0].rows
     gain = objective(point, master.weights, master.fixed) - master.duals[0]
     for i in range(size):
         column[i] = inverse[0, i]
@@ -191,12 +223,12 @@ def enter_point(master: Master, least_gain: float) -> bool:
 @lean
 def refresh_duals(master: Master) -> None:
     """Compute the dual prices afresh, free of the rounding that updates gather."""
-    size, costs = int(master.state[SIZE]), master.column
+    size, costs = master.state[0].rows, master.column
     for i in range(size):
         if master.basis[i] == POINT:
             costs[i] = objective(master.points[i], master.weights, master.fixed)
         else:
-            costs[i] = _excess_cost(master, master.basis[i]) * master.state[SPREAD]
+            costs[i] = _excess_cost(master, master.basis[i]) * master.state[0].spread
     for row in range(size):
         total = 0.0
         for i in range(size):
@@ -213,11 +245,12 @@ def finish(
     The lower bound is worked out from the mixed strategy itself, so it does not rest on the
     simplex having kept its precision. The weights are played whenever they are optimal.
     """
-    weights, state = master.weights, master.state
-    m, scale = len(weights), state[SCALE]
+    weights = master.weights
+    state = master.state[0]
+    m, scale = len(weights), state.scale
     _refine_values(master)
     total, count = 0.0, 0
-    for i in range(int(state[SIZE])):
+    for i in range(state.rows):
         if master.basis[i] == POINT and master.values[i] > 0:
             copy_into(points[count], master.points[i])
             probabilities[count] = master.values[i]
@@ -234,18 +267,18 @@ def finish(
             means[i] += probabilities[j] * (points[j, i] - points[j, 0])
     lower += scale * means[smallest(means)]
 
-    plain = state[AT_WEIGHTS] <= max(state[UPPER], master.duals[0] + state[TOLERANCE])
+    plain = state.at_weights <= max(state.upper, master.duals[0] + state.tolerance)
     for i in range(m):
         share = weights[i] if plain else weights[i] + master.best[i] / scale
-        distribution[i] = share if share > 1e-14 * weights[i] else 0.0
-    value = state[AT_WEIGHTS] if plain else state[UPPER]
+        distribution[i] = share if share > MANY_STEPS * weights[i] else 0.0
+    value = state.at_weights if plain else state.upper
     return value, max(value - lower, 0.0)
 
 
 @lean
 def _refine_values(master: Master) -> None:
     """Remove the drift that nearly equal points leave in the probabilities."""
-    size, values, residual = int(master.state[SIZE]), master.values, master.column
+    size, values, residual = master.state[0].rows, master.values, master.column
     for row in range(size):
         residual[row] = 0.0 if row else 1.0
         for i in range(size):
@@ -253,7 +286,7 @@ def _refine_values(master: Master) -> None:
                 difference = master.points[i, 0] - master.points[i, master.experts[row]]
                 residual[row] -= values[i] * (difference if row else 1.0)
             elif row and master.basis[i] in (0, row):
-                residual[row] -= values[i] * master.state[SPREAD] * (1 if master.basis[i] else -1)
+                residual[row] -= values[i] * master.state[0].spread * (1 if master.basis[i] else -1)
     for row in range(size):
         for i in range(size):
             values[i] += residual[row] * master.inverse[row, i]
@@ -262,7 +295,15 @@ def _refine_values(master: Master) -> None:
 @lean
 def _rounding(master: Master) -> float:
     """The noise in the bounds, which grows as probability moves away from expert 0."""
-    return float(1e-14 * (abs(master.duals[0]) + master.state[SPREAD] * abs(master.query[0])))
+    return float(
+        MANY_STEPS * (abs(master.duals[0]) + master.state[0].spread * abs(master.query[0]))
+    )
+
+
+@lean
+def _least_gain(master: Master) -> float:
+    """A pivot that gains less is not worth making: it is far below both the aim and the noise."""
+    return float(master.state[0].tolerance / 100 + _rounding(master) / 10)
 
 
 @lean
@@ -281,7 +322,7 @@ def _make_playable(slopes: Array, weights: Array, scale: float) -> None:
 
 @lean
 def _excess_cost(master: Master, row: int) -> float:
-    cost = -master.state[SCALE] * master.weights[master.experts[row]]
+    cost = -master.state[0].scale * master.weights[master.experts[row]]
     if row == 0:
         for i in range(1, len(master.fixed)):
             cost += master.fixed[i]
@@ -291,17 +332,17 @@ def _excess_cost(master: Master, row: int) -> float:
 @lean
 def _enter_excesses(master: Master) -> None:
     """Pivot until no expert's probability is negative."""
-    size, spread, duals = int(master.state[SIZE]), master.state[SPREAD], master.duals
+    size, spread, duals = master.state[0].rows, master.state[0].spread, master.duals
     for _ in range(20 * size):
         chosen, gain, first = 0, 0.0, _excess_cost(master, master.experts[0])
         for row in range(1, size):
             first += duals[row]
-            candidate = -master.state[SCALE] * master.weights[master.experts[row]] - duals[row]
+            candidate = -master.state[0].scale * master.weights[master.experts[row]] - duals[row]
             if candidate > gain:
                 chosen, gain = row, candidate
         if first > gain:
             chosen, gain = 0, first
-        if gain * spread <= (master.state[TOLERANCE] / 100 + _rounding(master) / 10) / size:
+        if gain * spread <= _least_gain(master) / size:
             return
         _load_excess(master, int(chosen))
         if not _enter(master, int(chosen), gain * spread):
@@ -311,7 +352,7 @@ def _enter_excesses(master: Master) -> None:
 @lean
 def _load_excess(master: Master, row: int) -> None:
     """An excess, in units of the spread, enters its own row; expert 0's enters all the others."""
-    size, spread = int(master.state[SIZE]), master.state[SPREAD]
+    size, spread = master.state[0].rows, master.state[0].spread
     for i in range(size):
         master.column[i] = spread * master.inverse[row, i] if row else 0.0
     if row == 0:
@@ -323,12 +364,12 @@ def _load_excess(master: Master, row: int) -> None:
 @lean
 def _enter(master: Master, variable: int, gain: float) -> bool:
     """Harris's ratio test: of the positions that block first, the largest pivot leaves."""
-    size, column, values = int(master.state[SIZE]), master.column, master.values
+    size, column, values = master.state[0].rows, master.column, master.values
     reach = np.inf
     for i in range(size):
-        if column[i] > 1e-11:
-            reach = min(reach, (max(values[i], 0.0) + 1e-14) / column[i])
-    leaving, largest = -1, 1e-11
+        if column[i] > LEAST_PIVOT:
+            reach = min(reach, (max(values[i], 0.0) + MANY_STEPS) / column[i])
+    leaving, largest = -1, LEAST_PIVOT
     for i in range(size):
         if column[i] > largest and values[i] <= reach * column[i]:
             leaving, largest = i, column[i]
@@ -345,7 +386,7 @@ def _enter(master: Master, variable: int, gain: float) -> bool:
 
 @lean
 def _pivot(master: Master, leaving: int, step: float, gain: float) -> None:
-    size, column, inverse = int(master.state[SIZE]), master.column, master.inverse
+    size, column, inverse = master.state[0].rows, master.column, master.inverse
     for i in range(size):
         master.values[i] -= step * column[i]
     master.values[leaving] = step

@@ -15,6 +15,11 @@ import numpy as np
 
 from constrained_experts._support.arrays import Array
 from constrained_experts.kernels.jit import compiled, lean
+from constrained_experts.kernels.tolerances import (
+    CONVERGED,
+    LAST_DIGIT,
+    MANY_STEPS,
+)
 from constrained_experts.kernels.vectors import smallest
 
 
@@ -63,7 +68,7 @@ def integral(z: float) -> float:
     for n in range(1, 2000):
         term *= z * z / (2 * n)
         total += term / (2 * n + 1)
-        if abs(term) <= 1e-16 * abs(total):
+        if abs(term) <= LAST_DIGIT * abs(total):
             break
     return total
 
@@ -87,7 +92,7 @@ def _heat(
             top, value, slope = _minimise(
                 totals[game], temperatures[game], amplitudes, bottom, top, weights[game]
             )
-            if levels[game] - value <= 1e-13 * abs(value):
+            if levels[game] - value <= CONVERGED * abs(value):
                 break
             temperatures[game] += (levels[game] - value) / slope
         levels[game] = value
@@ -114,7 +119,7 @@ def _minimise(
             penalty += height
             slope += 2 * height if z > bottom else 0.0
         step = math.log(mass) * mass / slope
-        if abs(step) <= 1e-14:
+        if abs(step) <= MANY_STEPS:
             break
         low, high = (low, top) if mass > 1 else (top, high)
         top = top - step if low < top - step < high else (low + high) / 2

@@ -4,6 +4,9 @@ import numpy as np
 
 from constrained_experts._support.arrays import Array, Mask
 from constrained_experts.kernels.jit import compiled, lean
+from constrained_experts.kernels.tolerances import (
+    MANY_STEPS,
+)
 
 
 @compiled
@@ -21,7 +24,7 @@ def project(targets: Array, weights: Array, playing: Mask, scales: Array) -> Arr
             residual, slope, size = _fit(
                 targets[game], weights[game], playing[game], scales[game], shift, result[game]
             )
-            if abs(residual) <= 1e-14 * size:
+            if abs(residual) <= MANY_STEPS * size:
                 break
             low, high = (low, shift) if residual > 0 else (shift, high)
             shift -= residual / slope

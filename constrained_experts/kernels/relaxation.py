@@ -11,6 +11,9 @@ import numpy as np
 
 from constrained_experts._support.arrays import Array, Indices
 from constrained_experts.kernels.jit import compiled, lean
+from constrained_experts.kernels.tolerances import (
+    FEW_STEPS,
+)
 from constrained_experts.kernels.vectors import copy_into, smallest
 
 
@@ -37,7 +40,7 @@ def relax(
         centre = min(max(tie, right_mean, low), left_mean, high)
         gain, mean = _linear(lower, upper, weights, scale, rising, centre, means, slopes)
         known = max(left_gain - 2 * centre * left_mean, right_gain - 2 * centre * right_mean)
-        if gain - 2 * centre * mean <= known + 1e-15 * (abs(gain) + high * high):
+        if gain - 2 * centre * mean <= known + FEW_STEPS * (abs(gain) + high * high):
             break
         if mean > centre:
             low, left_gain, left_mean = centre, gain, mean

@@ -3,9 +3,6 @@
 from constrained_experts._support.arrays import Array, Indices
 from constrained_experts.kernels.jit import lean
 
-LIGHTEST = 1e-100
-"""Weights are raised to this, so that an expert whose weight underflowed still has a say."""
-
 
 @lean
 def copy_into(target: Array, source: Array) -> None:

@@ -3,24 +3,21 @@
 import base64
 import shlex
 from importlib import resources
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jinja2
 import pandas as pd
 
+from constrained_experts._support.findings import Findings
 from constrained_experts._support.text import printable
+from constrained_experts.report.plots import cost_histograms, growth, heat_map
 from constrained_experts.report.style import png
 from constrained_experts.report.terminal import number, regret_cells
-from constrained_experts.tournament.plan import Settings
-from constrained_experts.tournament.results import ARENA
-
-if TYPE_CHECKING:
-    from constrained_experts.tournament import Results
 
 
-def render_page(results: "Results", curves: bytes) -> str:
+def render_page(findings: Findings, differences: pd.DataFrame, curves: bytes) -> str:
     """`curves` is the plot of regret over time, which the caller has drawn already."""
-    summary, settings = results.summary(), results.settings
+    summary, settings = findings.summary, findings.settings
     swept = [
         size
         for size in ("horizon", "experts")
@@ -28,16 +25,16 @@ def render_page(results: "Results", curves: bytes) -> str:
     ]
     images = {
         "curves": curves,
-        "heat_map": png(results.plot_heat_map()),
-        "costs": png(results.plot_costs()),
+        "heat_map": png(heat_map(findings)),
+        "costs": png(cost_histograms(findings)),
     }
-    images |= {size: png(results.plot_growth(size)) for size in swept}
+    images |= {size: png(growth(findings, size)) for size in swept}
 
-    ranking = results.ranking().set_index("agent")
+    ranking = findings.ranking.set_index("agent")
     by_agent = summary.groupby("agent")
-    ranking["microseconds"] = by_agent["seconds"].median() * 1e6
+    ranking["microseconds"] = by_agent["seconds"].median() * 1_000_000
     ranking["gap"] = by_agent["gap"].max()
-    leader, cells = ranking.index[0], regret_cells(results).T
+    leader, cells = ranking.index[0], regret_cells(findings).T
     template = resources.files(__package__).joinpath("page.html").read_text("utf-8")
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
@@ -45,15 +42,15 @@ def render_page(results: "Results", curves: bytes) -> str:
     environment.filters |= {"plain": printable, "shown": _shown}
     return environment.from_string(template).render(
         settings=settings,
-        versions=results.versions,
+        versions=findings.versions,
         command=_command(settings),
         ranking=ranking.reset_index().to_dict("records"),
-        failures=results.failures.to_dict("records"),
+        failures=findings.failures.to_dict("records"),
         outside=summary[summary["outside"] > 0].to_dict("records"),
         gap=summary["gap"].max(),
         cells=cells,
         leader=leader,
-        differences=_differences(results, leader),
+        differences=_as_text(differences),
         swept=swept,
         images={name: base64.b64encode(image).decode() for name, image in images.items()},
     )
@@ -63,22 +60,16 @@ def _shown(value: Any, form: str = "") -> str:
     return "–" if pd.isna(value) else printable(format(value, form))
 
 
-def _differences(results: "Results", leader: str) -> pd.DataFrame:
-    """Each other agent's regret minus the leader's, as text. Huge runs get fewer resamples."""
-    resamples = max(199, min(1999, 200_000_000 // max(len(results.frame), 1)))
-    columns: dict[str, dict[str, str]] = {agent: {} for agent in results.agents if agent != leader}
-    for agent, column in columns.items():
-        for row in results.compare(agent, leader, resamples).to_dict("records"):
-            interval = (
-                "" if pd.isna(row["low"]) else f"\n[{number(row['low'])}, {number(row['high'])}]"
-            )
-            column[results.title(tuple(row[key] for key in ARENA))] = (
-                number(row["difference"]) + interval
-            )
+def _as_text(differences: pd.DataFrame) -> pd.DataFrame:
+    """A column for each agent, and a row for each adversary."""
+    columns: dict[str, dict[str, str]] = {}
+    for row in differences.to_dict("records"):
+        interval = "" if pd.isna(row["low"]) else f"\n[{number(row['low'])}, {number(row['high'])}]"
+        columns.setdefault(row["agent"], {})[row["title"]] = number(row["difference"]) + interval
     return pd.DataFrame(columns).fillna("–")
 
 
-def _command(settings: Settings) -> str:
+def _command(settings: dict[str, Any]) -> str:
     def listed(group: str, key: str) -> str:
         return ",".join(dict.fromkeys(str(each[key]) for each in settings[group]))
 

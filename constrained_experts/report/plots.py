@@ -1,26 +1,24 @@
 """A tournament's plots."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
+from constrained_experts._support.findings import Findings
 from constrained_experts.report.style import add_legend, draw_line, line_style, literal, panels
 from constrained_experts.report.terminal import number
-from constrained_experts.tournament.results import ARENA
 
-if TYPE_CHECKING:
-    from constrained_experts.tournament import Results
+LEAST_MARGIN = 1e-6
+"""Around a histogram, relative to the cost: enough to draw costs that are all the same."""
 
 
-def regret_curves(results: "Results") -> Figure:
-    arenas = list(results.curves().groupby(ARENA, sort=False))
-    figure, all_axes = panels([results.title(arena) for arena, _ in arenas])
+def regret_curves(findings: Findings) -> Figure:
+    arenas = list(findings.curves.groupby("title", sort=False))
+    figure, all_axes = panels([str(title) for title, _ in arenas])
     for axes, (_, curves) in zip(all_axes, arenas, strict=False):
         for agent, curve in curves.groupby("agent", sort=False):
-            index = results.agents.index(str(agent))
+            index = findings.agents.index(str(agent))
             draw_line(axes, curve["round"], curve["regret"], index)
             band = curve["regret"] - curve["ci95"], curve["regret"] + curve["ci95"]
             axes.fill_between(
@@ -28,13 +26,13 @@ def regret_curves(results: "Results") -> Figure:
             )
     figure.supxlabel("round", fontsize=11)
     figure.supylabel("mean regret", fontsize=11)
-    add_legend(figure, results.agents)
+    add_legend(figure, findings.agents)
     return figure
 
 
-def heat_map(results: "Results") -> Figure:
+def heat_map(findings: Findings) -> Figure:
     """Blue to orange, which colour-blind readers can tell apart. Each cell also prints its value."""
-    means, scaled = results.matrix().T, results.matrix("scaled").T.to_numpy()
+    means, scaled = findings.regret.T, findings.scaled.T.to_numpy()
     (rows, columns), least = means.shape, means.min(axis="columns").to_numpy()
     figure = Figure(figsize=(max(8, 3.5 + 0.68 * columns), 2 + 0.36 * rows), layout="constrained")
     axes = figure.add_subplot()
@@ -72,32 +70,33 @@ def heat_map(results: "Results") -> Figure:
     return figure
 
 
-def cost_histograms(results: "Results") -> Figure:
+def cost_histograms(findings: Findings) -> Figure:
     """Each agent has its own row, so no histogram hides another."""
-    arenas, count = list(results.frame.groupby(ARENA, sort=False)), len(results.agents)
-    figure, all_axes = panels(
-        [results.title(arena) for arena, _ in arenas], height=0.9 + 0.22 * count
-    )
+    arenas, count = list(findings.episodes.groupby("title", sort=False)), len(findings.agents)
+    figure, all_axes = panels([str(title) for title, _ in arenas], height=0.9 + 0.22 * count)
     for axes, (_, episodes) in zip(all_axes, arenas, strict=False):
         low, high = episodes["loss"].min(), episodes["loss"].max()
-        margin = 0.02 * (high - low) + 1e-6 * abs(high) or 1.0
+        margin = 0.02 * (high - low) + LEAST_MARGIN * abs(high) or 1.0
         edges = np.linspace(low - margin, high + margin, 41)
         for agent, costs in episodes.groupby("agent", sort=False)["loss"]:
-            index, heights = results.agents.index(str(agent)), np.histogram(costs, edges)[0]
+            index, heights = findings.agents.index(str(agent)), np.histogram(costs, edges)[0]
             tops = 0.85 * heights / heights.max() - index
             colour = line_style(index)["color"]
             axes.stairs(tops, edges, baseline=-index, fill=True, color=colour)
         axes.set_yticks(
-            -np.arange(count), [literal(agent, 20) for agent in results.agents], size=9, va="bottom"
+            -np.arange(count),
+            [literal(agent, 20) for agent in findings.agents],
+            size=9,
+            va="bottom",
         )
         axes.set_ylim(0.8 - count, 1)
     figure.supxlabel("total cost of an episode", fontsize=11)
     return figure
 
 
-def growth(results: "Results", over: str) -> Figure:
-    (other,) = set(ARENA[1:]) - {over}
-    summary = results.summary().sort_values(over, kind="stable")
+def growth(findings: Findings, over: str) -> Figure:
+    other = "experts" if over == "horizon" else "horizon"
+    summary = findings.summary.sort_values(over, kind="stable")
     groups = list(summary.groupby(["adversary", other], sort=False))
     suffix = f" {'m' if other == 'experts' else 'T'}={{}}" if summary[other].nunique() > 1 else ""
     figure, all_axes = panels([f"{name}{suffix.format(size)}" for (name, size), _ in groups])
@@ -107,12 +106,12 @@ def growth(results: "Results", over: str) -> Figure:
                 line[over],
                 line["regret"],
                 line["ci95"],
-                **line_style(results.agents.index(str(agent))),
+                **line_style(findings.agents.index(str(agent))),
             )
         axes.set_xscale("log")
         axes.set_xticks(cells[over].unique(), [f"{size:,}" for size in cells[over].unique()])
         axes.xaxis.set_minor_locator(NullLocator())
     figure.supxlabel(over, fontsize=11)
     figure.supylabel("mean final regret", fontsize=11)
-    add_legend(figure, results.agents)
+    add_legend(figure, findings.agents)
     return figure

@@ -9,12 +9,11 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.table import Table
 
+from constrained_experts._support.findings import Findings
 from constrained_experts._support.text import printable, shortened
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from constrained_experts.tournament import Results
 
 
 def console(stderr: bool = False) -> Console:
@@ -53,21 +52,22 @@ def number(value: float, interval: float = math.nan) -> str:
     if math.isnan(value):
         return "failed"
     size = max(abs(value), 0 if math.isnan(interval) else interval)
-    if 0 < size < 0.01 or size >= 1e7:
+    if 0 < size < 0.01 or size >= 10_000_000:
         forms = ".3g", ".0e"
     else:
         forms = (f".{sum(size < limit for limit in (0.1, 1, 1000))}f",) * 2
     return f"{value:z{forms[0]}}" + ("" if math.isnan(interval) else f" ±{interval:{forms[1]}}")
 
 
-def regret_cells(results: "Results") -> "pd.DataFrame":
+def regret_cells(findings: Findings) -> "pd.DataFrame":
     """Mean regret with its interval, as text: agents by adversaries."""
-    means, intervals = results.matrix("regret"), results.matrix("ci95")
-    return means.combine(intervals, lambda mean, interval: mean.combine(interval, number))
+    return findings.regret.combine(
+        findings.ci95, lambda mean, interval: mean.combine(interval, number)
+    )
 
 
-def print_results(results: "Results") -> None:
-    cells, summary = regret_cells(results), results.summary()
+def print_results(findings: Findings) -> None:
+    cells, summary = regret_cells(findings), findings.summary
     counts = " or ".join(f"{count:,}" for count in sorted(set(summary["episodes"])))
     say("Regret" if counts in ("", "1") else f"Mean regret ±95% interval, over {counts} episodes")
     agents = [shortened(agent, 28) for agent in cells.index]
@@ -84,7 +84,7 @@ def print_results(results: "Results") -> None:
 
     if len(cells.columns) > 1 and len(cells) > 1 and len(summary):
         say("Ranking by the most that an agent trails the best one, in Hedge bounds")
-        ranking = results.ranking().fillna({"worst_adversary": ""})
+        ranking = findings.ranking.fillna({"worst_adversary": ""})
         ranking["shortfall"] = ranking["shortfall"].map("{:.2f}".format).replace("nan", "failed")
         rows = ranking[["rank", "agent", "shortfall", "worst_adversary"]].to_numpy()
         print_table(["rank", "agent", "shortfall", "worst adversary"], rows.tolist(), (1, 3))

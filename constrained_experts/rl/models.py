@@ -15,9 +15,8 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from constrained_experts._support.arrays import Array, Generators
-from constrained_experts._support.building import describe
 from constrained_experts._support.checks import as_count, as_shaped
-from constrained_experts._support.errors import InputError, MissingExtraError
+from constrained_experts._support.errors import InputError, MissingExtraError, describe
 from constrained_experts.constraints import Constraint
 from constrained_experts.envs.adversaries.synthetic import OnIntervals
 from constrained_experts.envs.spaces import BOX_KEYS, Observation, observe

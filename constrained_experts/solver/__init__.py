@@ -12,6 +12,10 @@ from constrained_experts.solver.solution import Solution
 __all__ = ["Solution", "solve_round"]
 
 
+LEAST_RATE = 1e-200
+"""Above this, `2 / rate` times the largest loss is still a float."""
+
+
 def solve_round(
     constraint: Constraint, weights: ArrayLike, rate: ArrayLike, *, effort: float = 1.0
 ) -> Solution:
@@ -40,7 +44,7 @@ def solve_round(
     shape, rates = constraint.lower.shape, as_array(rate, "rate")
     if rates.shape not in ((), shape[:-1]):
         raise InputError(f"rate must be one number, or one for each game; got shape {rates.shape}")
-    if np.count_nonzero(usable := (rates > 1e-200) & (rates < np.inf)) < rates.size:
+    if np.count_nonzero(usable := (rates > LEAST_RATE) & (rates < np.inf)) < rates.size:
         raise InputError(f"rate must be positive and finite, got {rates[~usable][0]}")
     weights = as_weights(weights, "weights", shape)
     return solve(constraint, weights, rates[..., None], as_positive(effort, "effort"))

@@ -13,7 +13,7 @@ from constrained_experts.kernels.corners import search_order
 from constrained_experts.kernels.ellipsoid import principal_axes, solve_ellipsoid
 from constrained_experts.kernels.listed import solve_listed_points, take_answer
 from constrained_experts.kernels.master import Master, finish, new_master
-from constrained_experts.kernels.vectors import LIGHTEST
+from constrained_experts.kernels.tolerances import LIGHTEST
 from constrained_experts.solver.intervals import solve_intervals
 from constrained_experts.solver.solution import Solution, stack, support
 

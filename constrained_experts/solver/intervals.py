@@ -6,10 +6,10 @@ import numpy as np
 
 from constrained_experts._support.arrays import Array
 from constrained_experts._support.errors import InputError
-from constrained_experts.kernels.box import COARSE, solve_boxes
+from constrained_experts.kernels.box import solve_boxes
 from constrained_experts.kernels.corners import search_order
 from constrained_experts.kernels.relaxation import balance, relax
-from constrained_experts.kernels.vectors import LIGHTEST
+from constrained_experts.kernels.tolerances import COARSE, FEW_STEPS, LIGHTEST
 from constrained_experts.solver.solution import Outputs, Solution, Strategy, stack, support
 
 CHEAP_ROWS = 48
@@ -17,6 +17,10 @@ CHEAP_ROWS = 48
 
 MOST_ROWS, MOST_EXPERTS = 320, 2000
 """Beyond this many undominated experts, or experts in all, the relaxation answers alone."""
+
+
+MOST_LISTED = 200_000_000
+"""For the numbers in a mixed strategy: 1.6 GB."""
 
 
 def solve_intervals(
@@ -80,7 +84,7 @@ def _by_relaxation(lower: Array, upper: Array, weights: Array, scale: Array) -> 
     origin, width = lower.min(), upper - lower
     low, high = lower - origin, upper - origin
     means, slopes = relax(low, high, weights.copy(), scale.item(), np.argsort(low))
-    if np.ptp(low + high) <= 1e-15 * high.max():
+    if np.ptp(low + high) <= FEW_STEPS * high.max():
         slopes[:] = 0
     distribution = np.maximum(weights + slopes / scale, 0)
 
@@ -98,7 +102,7 @@ def _by_relaxation(lower: Array, upper: Array, weights: Array, scale: Array) -> 
     gap = value - relaxed + _variance_bound(sizes[mixed], chances[mixed])
 
     def strategy() -> Strategy:
-        if len(mixed) * len(lower) > 2e8:
+        if len(mixed) * len(lower) > MOST_LISTED:
             raise InputError(
                 f"the mixed strategy, of {len(mixed) + 1:,} points, is too large to list"
             )

@@ -8,6 +8,7 @@ from scipy.special import erfi
 
 from constrained_experts._support.arrays import Array
 from constrained_experts.kernels.potential import constants
+from constrained_experts.kernels.tolerances import FINE, MANY_STEPS
 
 
 def corners(lower: Array, upper: Array) -> Array:
@@ -28,7 +29,7 @@ def budget_vertices(lower: Array, upper: Array, budget: float) -> Array:
 
 
 def solve_listed(
-    points: Array, weights: Array, rate: float, tolerance: float = 1e-10
+    points: Array, weights: Array, rate: float, tolerance: float = FINE
 ) -> tuple[Array, float]:
     """The paper's full linear program (Proposition 4.1) over the listed points, through HiGHS.
 
@@ -77,5 +78,5 @@ def regularised_leader_by_bisection(
             erfi(z / np.sqrt(2)) - erfi(bottom / np.sqrt(2))
         )
 
-    z, weights = play(brentq(lambda top: play(top)[1].sum() - 1, bottom, 25, xtol=1e-14))
+    z, weights = play(brentq(lambda top: play(top)[1].sum() - 1, bottom, 25, xtol=MANY_STEPS))
     return weights, float(weights @ totals + temperature * amplitudes @ np.exp(z**2 / 2))

@@ -1,22 +1,15 @@
 """The players of a tournament: who, with which options, under which name."""
 
 import ast
-import contextlib
-import hashlib
-import inspect
 import os
 import re
-import sys
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import Any
 
-import cloudpickle
 import numpy as np
 
 from constrained_experts._support.errors import InputError
-from constrained_experts.tables import Table
 
 
 class Entry:
@@ -63,16 +56,16 @@ def _written(value: Any) -> str:
         text = os.fspath(value)
         plain = re.fullmatch(r"[\w./-]+", text) and _parse_options(f"x={text}")["x"] == text
         return text if plain else repr(text)
-    return str(value) if _is_simple(value) else f"<{type(value).__name__}>"
+    return str(value) if is_simple(value) else f"<{type(value).__name__}>"
 
 
 def _simple(options: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in options.items() if _is_simple(value)}
+    return {key: value for key, value in options.items() if is_simple(value)}
 
 
-def _is_simple(value: Any) -> bool:
+def is_simple(value: Any) -> bool:
     if isinstance(value, list | tuple):
-        return all(map(_is_simple, value))
+        return all(map(is_simple, value))
     return value is None or isinstance(value, str | int | float | np.number | os.PathLike)
 
 
@@ -125,41 +118,3 @@ def as_entries(players: Any, kind: str) -> list[Entry]:
     if not entries:
         raise InputError(f"a tournament needs at least one {kind}")
     return entries
-
-
-def fingerprint(player: Any, options: Mapping[str, Any]) -> str:
-    """Changes when the options, the user's code, or the data behind them do."""
-    digest = hashlib.sha256(_content(player))
-    for key in sorted(options):
-        digest.update(key.encode() + _content(options[key]))
-    return digest.hexdigest()[:16]
-
-
-def _content(value: Any) -> bytes:
-    if isinstance(value, str | os.PathLike) and os.path.isfile(value):
-        with open(value, "rb") as file:
-            return hashlib.file_digest(file, "sha256").digest()
-    if _is_simple(value):
-        return repr(value).encode()
-    if isinstance(value, Table):
-        arrays = value.values, value.outcomes, value.lower, value.upper
-        return b"|".join(b"" if a is None else repr(a.shape).encode() + a.tobytes() for a in arrays)
-    if isinstance(value, type):
-        return value.__qualname__.encode() + _source(value)
-    try:
-        return _source(value if inspect.isfunction(value) else type(value)) + bytes(
-            cloudpickle.dumps(value)
-        )
-    except Exception:  # It can still play in this process.
-        return _content(type(value))
-
-
-def _source(definition: Any) -> bytes:
-    """A user's module, or in a script the definition alone. Our own code is covered by its version."""
-    module = definition.__module__ or ""
-    with contextlib.suppress(OSError, TypeError, KeyError):
-        if module == "__main__":
-            return inspect.getsource(definition).encode()
-        if module.partition(".")[0] not in ("constrained_experts", "builtins", "numpy", "pandas"):
-            return Path(inspect.getfile(sys.modules[module])).read_bytes()
-    return b""

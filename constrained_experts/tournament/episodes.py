@@ -1,18 +1,19 @@
 """The run loop, and the unit of work that is stored and sent to workers."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from constrained_experts._support.arrays import Indices
-from constrained_experts._support.building import describe
+from constrained_experts._support.errors import describe
 from constrained_experts.agents import fresh_agent
 from constrained_experts.envs.adversaries import build_adversary
 from constrained_experts.game.players import Adversary, Agent, declares
 from constrained_experts.game.referee import Game
 from constrained_experts.tournament.entries import Entry
+from constrained_experts.tournament.plan import code_difference, running_code
 
 Record = dict[str, Any]
 """What a part gives, as plain JSON; docs/formats.md lists the keys. Or `{"error": message}`."""
@@ -39,8 +40,11 @@ class Part:
     horizon: int
     seed: int
     episodes: range
+    code: dict[str, str] = field(default_factory=running_code)  # Of the process that made it.
 
     def play(self) -> Record:
+        if difference := code_difference(running_code(), self.code):
+            return {"error": f"the worker runs other code than this run ({difference})"}
         try:
             return self._play()
         except (Exception, SystemExit) as error:  # A player's fault must not end the others' games.

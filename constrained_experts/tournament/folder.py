@@ -1,58 +1,102 @@
 """A run's folder: its settings, and each part as it is finished."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from constrained_experts._support.documents import read_document, write_document
+from constrained_experts._support.documents import Content, Format, checksum
 from constrained_experts._support.errors import InputError
 from constrained_experts._support.files import PathLike
+from constrained_experts._support.source import AS_IMPORTED, source_digest
 from constrained_experts.tournament.episodes import Record
-from constrained_experts.tournament.plan import Key, Settings, parts, versions
+from constrained_experts.tournament.plan import (
+    Key,
+    Settings,
+    code_difference,
+    parts,
+    running_code,
+    versions,
+)
 
 OUTPUTS = ("results.csv", "regret.png", "report.html", "parts")
+
+
+def _record_code(run: Content) -> Content:
+    """Version 1 did not record its source, so such a run can be read but never added to."""
+    return run | {"code": {"constrained-experts": run["versions"][-1]["constrained-experts"]}}
+
+
+RUN = Format("tournament", [_record_code])
+PART = Format("tournament part")
+
+
+class Run(NamedTuple):
+    settings: Settings
+    versions: list[dict[str, str]]  # Of the libraries that have worked on it.
+    code: dict[str, str]  # `running_code`, when it was played.
+    records: dict[Key, Record]  # The finished parts.
+
+
+def default_path(settings: Settings) -> Path:
+    """A folder of its own for each run, and for each state of the code."""
+    return Path("results", checksum([settings, running_code()])[:8])
 
 
 class Folder:
     def __init__(self, path: PathLike) -> None:
         self.path = Path(path)
 
-    def read(self) -> tuple[Settings, list[dict[str, str]], dict[Key, Record]]:
-        """The settings, the versions that have worked on the run, and the finished parts."""
-        run = read_document(self.path / "run.json", "tournament")
-        records = {}
-        for key, _ in parts(run["settings"]):
+    def read(self) -> Run:
+        with RUN.reading(self.path / "run.json") as content:
+            run = Run(content["settings"], content["versions"], content["code"], {})
+            keys = [key for key, _ in parts(run.settings)]
+        for key in keys:
             if self._file(key).exists():
                 try:
-                    records[key] = read_document(self._file(key), "tournament part")
+                    with PART.reading(self._file(key)) as record:
+                        run.records[key] = record
                 except InputError as error:
                     raise InputError(
                         f"{error}; delete that file to play its episodes again"
                     ) from None
-        return run["settings"], run["versions"], records
+        return run
 
-    def open(self, settings: Settings) -> tuple[list[dict[str, str]], dict[Key, Record]]:
-        """Begin this run here, or go on with it. Any other run is refused."""
-        used: list[dict[str, str]] = []
-        records: dict[Key, Record] = {}
+    def open(self, settings: Settings) -> Run:
+        """Begin this run here, or go on with it. Any other run is refused, and left as it is."""
+        if source_digest() != AS_IMPORTED:
+            raise InputError(
+                "the source of constrained-experts has changed since it was imported, so results "
+                "would be stored under the wrong code; start Python again"
+            )
+        run = Run(settings, [], running_code(), {})
         if (self.path / "run.json").exists():
-            stored, used, records = self.read()
-            if difference := _difference(stored, settings, records):
-                raise InputError(
-                    f"{self.path} holds a different run ({difference}); choose another folder"
-                )
+            stored = self.read()
+            self._refuse_other_run(stored, settings)
+            if stored.records:
+                run = run._replace(versions=stored.versions, records=stored.records)
         elif taken := [name for name in OUTPUTS if (self.path / name).exists()]:
             raise InputError(
                 f"{self.path} already holds {taken[0]} from something else; choose another folder"
             )
-        if len(records) < sum(1 for _ in parts(settings)):
-            used += [] if versions() in used else [versions()]
-            write_document(
-                self.path / "run.json", "tournament", {"settings": settings, "versions": used}
-            )
-        return used, records
+        if len(run.records) < sum(1 for _ in parts(settings)):
+            if versions() not in run.versions:
+                run.versions.append(versions())
+            content = {"settings": settings, "versions": run.versions, "code": run.code}
+            RUN.write(self.path / "run.json", content)
+        return run
 
     def store(self, key: Key, record: Record) -> None:
-        write_document(self._file(key), "tournament part", record)
+        PART.write(self._file(key), record)
+
+    def _refuse_other_run(self, stored: Run, settings: Settings) -> None:
+        if stored.records and (difference := code_difference(stored.code, running_code())):
+            raise InputError(
+                f"{self.path} holds results of other code ({difference}), which cannot be mixed "
+                "with new ones; choose another folder, or read it with Results.load"
+            )
+        if difference := _difference(stored.settings, settings, stored.records):
+            raise InputError(
+                f"{self.path} holds a different run ({difference}); choose another folder"
+            )
 
     def _file(self, key: Key) -> Path:
         return self.path / "parts" / "{}-{}-{}.json".format(*key)

@@ -5,10 +5,13 @@ from collections.abc import Iterator
 from importlib import metadata
 from typing import Any, NamedTuple
 
+from constrained_experts._support.source import AS_IMPORTED
 from constrained_experts._support.version import __version__
 
 Settings = dict[str, Any]
 """`agents`, `arenas`, `episodes` and `seed`; docs/formats.md describes them."""
+
+_LIBRARIES = {name: metadata.version(name) for name in ("numpy", "scipy", "numba", "gymnasium")}
 
 
 class Key(NamedTuple):
@@ -36,5 +39,20 @@ def parts(settings: Settings) -> Iterator[tuple[Key, range]]:
 
 
 def versions() -> dict[str, str]:
-    libraries = {name: metadata.version(name) for name in ("numpy", "scipy", "numba", "gymnasium")}
-    return {"constrained-experts": __version__, "python": platform.python_version(), **libraries}
+    return {"constrained-experts": __version__, "python": platform.python_version(), **_LIBRARIES}
+
+
+def running_code() -> dict[str, str]:
+    """What this process's results rest on, beside the players' own fingerprints."""
+    python = ".".join(platform.python_version_tuple()[:2])
+    return versions() | {"python": python, "source": AS_IMPORTED}
+
+
+def code_difference(old: dict[str, str], new: dict[str, str]) -> str | None:
+    """The first way in which two results of `running_code` differ, in words."""
+    for name in new:
+        if name != "source" and old.get(name, new[name]) != new[name]:
+            return f"{name} {old[name]}, not {new[name]}"
+    if "source" not in old:
+        return "a release that did not record its source"
+    return None if old["source"] == new["source"] else "other source files of constrained-experts"

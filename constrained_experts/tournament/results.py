@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from constrained_experts._support.checks import as_choice, as_count
-from constrained_experts._support.files import PathLike, write_atomically, write_csv
+from constrained_experts._support.files import PathLike, write_csv
+from constrained_experts._support.findings import Findings, presenter
 from constrained_experts.game.bounds import hedge_bound
 from constrained_experts.tournament.episodes import Record, checkpoints, episode_seeds
 from constrained_experts.tournament.folder import Folder
@@ -63,7 +64,8 @@ class Results:
     @classmethod
     def load(cls, folder: PathLike) -> "Results":
         """Open a tournament's folder, finished or not."""
-        return cls(*Folder(folder).read())
+        run = Folder(folder).read()
+        return cls(run.settings, run.versions, run.records)
 
     @cached_property
     def frame(self) -> pd.DataFrame:
@@ -137,7 +139,7 @@ class Results:
         """One column of `summary`, with a row for each agent and a column for each adversary and size."""
         summary = self.summary()
         as_choice(value, "value", list(summary.columns[len(CELL) :]))
-        arenas = [(a["label"], a["experts"], a["horizon"]) for a in self.settings["arenas"]]
+        arenas = self._arenas
         known = summary.set_index(CELL)[value].to_dict()
         rows = [[known.get((agent, *arena), np.nan) for arena in arenas] for agent in self.agents]
         titles = [self.title(arena) for arena in arenas]
@@ -166,37 +168,55 @@ class Results:
 
     def plot_regret(self) -> "Figure":
         """Regret over time, with 95% bands."""
-        from constrained_experts.report.plots import regret_curves
-
-        return regret_curves(self)
+        return presenter().regret_curves(self._findings)
 
     def plot_heat_map(self) -> "Figure":
         """Mean regret of each agent against each adversary."""
-        from constrained_experts.report.plots import heat_map
-
-        return heat_map(self)
+        return presenter().heat_map(self._findings)
 
     def plot_costs(self) -> "Figure":
         """Histograms of an episode's total cost."""
-        from constrained_experts.report.plots import cost_histograms
-
-        return cost_histograms(self)
+        return presenter().cost_histograms(self._findings)
 
     def plot_growth(self, over: str = "horizon") -> "Figure":
         """How final regret grows in a sweep over "horizon" or "experts"."""
-        from constrained_experts.report.plots import growth
-
-        return growth(self, as_choice(over, "size", ARENA[1:]))
+        return presenter().growth(self._findings, as_choice(over, "size", ARENA[1:]))
 
     def save(self, folder: PathLike) -> None:
         """Write `results.csv`, `regret.png` and `report.html`."""
-        from constrained_experts.report.page import render_page
-        from constrained_experts.report.style import png
-
         write_csv(Path(folder, "results.csv"), self.frame)
-        curves = png(self.plot_regret())
-        write_atomically(Path(folder, "regret.png"), curves)
-        write_atomically(Path(folder, "report.html"), render_page(self, curves))
+        presenter().write_report(folder, self._findings, self._differences_from_leader())
+
+    @cached_property
+    def _findings(self) -> Findings:
+        return Findings(
+            settings=self.settings,
+            versions=self.versions,
+            agents=self.agents,
+            episodes=self._titled(self.frame),
+            summary=self._titled(self.summary()),
+            curves=self._titled(self.curves()),
+            failures=self._titled(self.failures),
+            ranking=self.ranking(),
+            regret=self.matrix("regret"),
+            ci95=self.matrix("ci95"),
+            scaled=self.matrix("scaled"),
+        )
+
+    def _differences_from_leader(self) -> pd.DataFrame:
+        leader = self._findings.ranking["agent"].iloc[0]
+        resamples = max(199, min(1999, 200_000_000 // max(len(self.frame), 1)))
+        others = [agent for agent in self.agents if agent != leader]
+        tables = [self.compare(agent, leader, resamples).assign(agent=agent) for agent in others]
+        return self._titled(pd.concat(tables or [pd.DataFrame(columns=CELL)], ignore_index=True))
+
+    def _titled(self, table: pd.DataFrame) -> pd.DataFrame:
+        titles = {arena: self.title(arena) for arena in self._arenas}
+        return table.assign(title=[titles[a] for a in zip(*(table[k] for k in ARENA), strict=True)])
+
+    @property
+    def _arenas(self) -> list[tuple[Any, ...]]:
+        return [(a["label"], a["experts"], a["horizon"]) for a in self.settings["arenas"]]
 
 
 def _named(cell: tuple[Any, ...]) -> dict[str, Any]:

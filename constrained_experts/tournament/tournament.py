@@ -15,9 +15,10 @@ from constrained_experts.agents import AGENTS
 from constrained_experts.envs.adversaries import ADVERSARIES, build_adversary
 from constrained_experts.envs.adversaries.replay import Replay
 from constrained_experts.rl.models import ModelAdversary, ModelAgent, frozen_policy, is_model
-from constrained_experts.tournament.entries import Entry, as_entries, fingerprint
+from constrained_experts.tournament.entries import Entry, as_entries
 from constrained_experts.tournament.episodes import Part
-from constrained_experts.tournament.folder import Folder
+from constrained_experts.tournament.fingerprints import fingerprint
+from constrained_experts.tournament.folder import Folder, Run
 from constrained_experts.tournament.plan import Key, Settings, part_size, parts, versions
 from constrained_experts.tournament.results import Results
 from constrained_experts.tournament.workers import play_parts
@@ -110,7 +111,8 @@ class Tournament:
         if as_count(jobs, "jobs") > 1 and scheduler is not None:
             raise InputError("give either jobs or a scheduler, not both")
         folder = None if out is None else Folder(out)
-        used, records = folder.open(self.settings) if folder else ([versions()], {})
+        run = folder.open(self.settings) if folder else Run(self.settings, [versions()], {}, {})
+        records = run.records
         episodes = dict(parts(self.settings))
         total, done = sum(map(len, episodes.values())), sum(len(episodes[key]) for key in records)
         work = ((key, self._part(key, episodes[key])) for key in episodes if key not in records)
@@ -123,7 +125,7 @@ class Tournament:
                 if folder and "error" not in record:
                     folder.store(key, record)
                 advance(len(episodes[key]))
-        results = Results(self.settings, used, records)
+        results = Results(self.settings, run.versions, records)
         if out is not None:
             results.save(out)
         for failure in results.failures.itertuples():

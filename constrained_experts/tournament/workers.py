@@ -9,8 +9,7 @@ from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import contextmanager
 
-from constrained_experts._support.building import describe
-from constrained_experts._support.errors import InputError, MissingExtraError
+from constrained_experts._support.errors import InputError, MissingExtraError, describe
 from constrained_experts.tournament.episodes import Part, Record
 from constrained_experts.tournament.plan import Key
 

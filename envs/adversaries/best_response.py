@@ -2,10 +2,14 @@
 
 import numpy as np
 
-from constrained_experts._support.arrays import Array, Generators
+from constrained_experts._support.arrays import TINY, Array, Generators
 from constrained_experts.envs.adversaries.synthetic import OnIntervals
 from constrained_experts.game.bounds import hedge_rate, log_experts
 from constrained_experts.game.weights import exponential_weights
+
+LEAST_WEIGHT = 1e-200
+NUDGE = 1e-9
+"""Breaks ties, and is too small to change any other choice."""
 
 
 class BestResponse(OnIntervals):
@@ -44,10 +48,10 @@ def best_response(
     The best number of them is raised; a tie goes against the agent. Between equally good experts,
     the leader is raised first, to keep the race open, unless the game is `closing`.
     """
-    weights = exponential_weights(totals, rate) + 1e-200
+    weights = exponential_weights(totals, rate) + LEAST_WEIGHT
     down, up = weights * np.exp(-rate * lower), weights * np.exp(-rate * upper)
     gains = distribution * (upper - lower)
-    worth = gains / (down - up + 1e-300) * (1 + (-1e-9 if closing else 1e-9) * weights)
+    worth = gains / (down - up + TINY) * (1 + (-NUDGE if closing else NUDGE) * weights)
     order = np.argsort(-worth, axis=-1, kind="stable")
 
     def running(values: Array) -> Array:
@@ -55,5 +59,5 @@ def best_response(
         return np.concatenate([np.zeros_like(ranked[..., :1]), ranked.cumsum(-1)], -1)
 
     remaining = down.sum(-1, keepdims=True) - running(down - up)
-    count = ((1 + 1e-9) * running(gains) + np.log(remaining) / rate).argmax(-1, keepdims=True)
+    count = ((1 + NUDGE) * running(gains) + np.log(remaining) / rate).argmax(-1, keepdims=True)
     return np.where((np.argsort(order, axis=-1) < count) & (gains > 0), upper, lower)

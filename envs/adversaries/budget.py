@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from constrained_experts._support.arrays import Array
+from constrained_experts._support.arrays import TINY, Array
 from constrained_experts._support.checks import as_choice, as_number
 from constrained_experts.constraints import BudgetedIntervals, Constraint, Intervals
 from constrained_experts.envs.adversaries.best_response import BestResponse
@@ -38,7 +38,7 @@ class Budget(BestResponse):
         if self.per == "expert":
             self.box = Intervals(np.minimum(box.lower, left), np.minimum(box.upper, left))
         else:
-            affordable = np.minimum(1, left / (box.lower.sum(-1, keepdims=True) + 1e-300))
+            affordable = np.minimum(1, left / (box.lower.sum(-1, keepdims=True) + TINY))
             self.box = BudgetedIntervals(box.lower * affordable, box.upper, left[..., 0])
         return self.box
 

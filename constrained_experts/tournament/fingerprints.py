@@ -1,0 +1,148 @@
+"""Tell whether a player is the same as in an earlier run: its options, its code and its data."""
+
+import contextlib
+import hashlib
+import inspect
+import io
+import os
+import pickle
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+from constrained_experts.tables import Table
+from constrained_experts.tournament.entries import is_simple
+from constrained_experts.tournament.modules import imports, release, source_file
+
+
+def fingerprint(player: Any, options: Mapping[str, Any]) -> str:
+    """The same in every process, until something that the player's results rest on changes."""
+    digest = _Digest()
+    digest.add(player)
+    for key in sorted(options):
+        digest.add_text(key)
+        digest.add(options[key])
+    return digest.hash.hexdigest()[:16]
+
+
+class _Digest:
+    """Follows a value to its code: to its classes, what they use, and the modules they import."""
+
+    def __init__(self) -> None:
+        self.hash = hashlib.sha256()
+        self._definitions: dict[int, Any] = {}  # Kept alive, so that no id is used twice.
+        self._modules: set[str] = set()
+
+    def add_text(self, text: object) -> None:
+        self.hash.update(ascii(text).encode())
+
+    def add(self, value: Any) -> None:
+        if isinstance(value, str | os.PathLike) and os.path.isfile(value):
+            with open(value, "rb") as file:
+                self.hash.update(hashlib.file_digest(file, "sha256").digest())
+        elif is_simple(value):
+            self.add_text(value)
+        elif isinstance(value, Table):
+            for array in (value.values, value.outcomes, value.lower, value.upper):
+                self.add(array)
+        elif isinstance(value, type | FunctionType | ModuleType):
+            self._add_definition(value)
+        else:
+            self._add_object(value)
+
+    def _add_object(self, value: Any) -> None:
+        """Its pickle, in which each class, function and set is replaced by a steady description."""
+        add = self.add
+
+        class Pickler(pickle.Pickler):
+            def persistent_id(self, part: Any) -> str | None:
+                if isinstance(part, type | FunctionType | ModuleType):
+                    add(part)
+                    return "definition"
+                if isinstance(part, set | frozenset) and all(map(is_simple, part)):
+                    return ascii(sorted(map(repr, part)))
+                # Pickle shares equal strings only if they are one object, which varies.
+                return ascii(part) if type(part) is str else None
+
+        pickled = io.BytesIO()
+        with contextlib.suppress(Exception):  # What cannot be pickled can still play here.
+            Pickler(pickled).dump(value)
+        self.hash.update(pickled.getvalue())
+        self._add_definition(type(value))
+
+    def _add_definition(self, definition: type | FunctionType | ModuleType) -> None:
+        self.add_text(getattr(definition, "__qualname__", definition.__name__))
+        if id(definition) in self._definitions:
+            return
+        self._definitions[id(definition)] = definition
+        if isinstance(definition, ModuleType):
+            self._add_module(definition.__name__)
+            return
+        module = definition.__module__ or ""
+        self._add_module(module)
+        if release(module) is not None and not _is_ours(module):
+            return
+        # The code as it is loaded, which may not be the file's: a notebook has none.
+        in_script = source_file(module) is None and not _is_ours(module)
+        if isinstance(definition, type):
+            self._add_class(definition, in_script)
+        else:
+            self._add_function(definition, in_script)
+
+    def _add_class(self, kind: type, in_script: bool) -> None:
+        for base in kind.__bases__:
+            self.add(base)
+        for name, member in vars(kind).items():
+            if isinstance(member, staticmethod | classmethod):
+                self.add(member.__func__)
+            elif isinstance(member, property):
+                self.add(member.fget)
+            elif isinstance(member, cached_property):
+                self.add(member.func)
+            elif isinstance(member, FunctionType):
+                self.add(member)
+            elif in_script and not name.startswith(("__", "_abc_")):
+                self.add_text(name)
+                self.add(member)
+
+    def _add_function(self, function: FunctionType, in_script: bool) -> None:
+        blocks = list(_code_blocks(function.__code__))
+        for code in blocks:
+            constants = [c for c in code.co_consts if not isinstance(c, CodeType)]
+            steady = [sorted(map(repr, c)) if isinstance(c, frozenset) else c for c in constants]
+            self.add_text((code.co_code, code.co_names, steady))
+        self.add(function.__defaults__)
+        self.add(function.__kwdefaults__)
+        for cell in function.__closure__ or ():
+            with contextlib.suppress(ValueError):  # Not yet set.
+                self.add(cell.cell_contents)
+        if in_script:  # Only what it uses counts, so the rest of a script may be edited.
+            names = {name for code in blocks for name in code.co_names}
+            for name in sorted(names & function.__globals__.keys()):
+                self.add(function.__globals__[name])
+
+    def _add_module(self, name: str) -> None:
+        """A library counts by its release. A user's module counts whole, with those it imports."""
+        if name in self._modules or _is_ours(name):  # A run's `code` covers this package.
+            return
+        self._modules.add(name)
+        if (version := release(name)) is not None:
+            self.add_text(version)
+        elif (path := source_file(name)) is not None:
+            source = path.read_bytes()
+            self.hash.update(source)
+            package = name if path.stem == "__init__" else name.rpartition(".")[0]
+            for imported in sorted(imports(source, package)):
+                self._add_module(imported)
+
+
+def _is_ours(module: str) -> bool:
+    return module.partition(".")[0] == "constrained_experts"
+
+
+def _code_blocks(code: CodeType) -> Iterator[CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if inspect.iscode(constant):
+            yield from _code_blocks(constant)
