@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 import click
+import pandas as pd
+from rich.progress import track
 
 import constrained_experts as ce
-from constrained_experts._support.progress import progress_bar
-from constrained_experts.report.terminal import print_table
 
 WAYS: dict[str, dict[str, Any]] = {
     "default": {},
@@ -38,22 +38,19 @@ def main(pairs: tuple[str, ...], delay: int) -> None:
             ce.read_table(file, target)
             for file, target in zip(pairs[::2], pairs[1::2], strict=True)
         ]
-        with progress_bar("Runs", len(tables) * len(WAYS)) as advance:
-            for table in tables:
-                online = []
-                for options in WAYS.values():
-                    errors = ce.combine(table, delay=delay, **options).errors()["error"].to_numpy()
-                    online.append(errors[0])
-                    advance(1)
-                columns.append(
-                    [f"{error:.5g}" for error in (*online, *errors[1:3], min(errors[3:]))]
-                )
+        for table in track(tables, "Tables"):
+            errors = [
+                ce.combine(table, delay=delay, **options).errors()["error"].to_numpy()
+                for options in WAYS.values()
+            ]
+            uniform, best_fixed, *experts = errors[0][1:]
+            columns.append([*(each[0] for each in errors), uniform, best_fixed, min(experts)])
     except ce.InputError as error:
         raise click.ClickException(str(error)) from None
     names = [*WAYS, "uniform mix", "best fixed mix", "best expert"]
-    print_table(
-        ["RMSE", *(Path(file).stem[:10] for file in pairs[::2])], zip(names, *columns, strict=True)
-    )
+    files = [Path(file).stem for file in pairs[::2]]
+    rmse = pd.DataFrame(columns, files, names).T.rename_axis(columns="RMSE")
+    print(rmse.to_string(float_format="{:.5g}".format))
 
 
 if __name__ == "__main__":

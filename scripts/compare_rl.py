@@ -6,14 +6,10 @@ from typing import Any
 import click
 import gymnasium as gym
 import numpy as np
+from matplotlib.figure import Figure
+from rich.progress import track
 
 import constrained_experts as ce
-from constrained_experts._support.arrays import Array
-from constrained_experts._support.errors import MissingExtraError
-from constrained_experts._support.files import write_atomically
-from constrained_experts._support.progress import progress_bar
-from constrained_experts.report.style import add_legend, draw_line, line_style, panels, png
-from constrained_experts.report.terminal import print_table
 
 try:
     import torch
@@ -21,7 +17,7 @@ try:
     from stable_baselines3.common.evaluation import evaluate_policy
     from stable_baselines3.common.vec_env import VecMonitor
 except ImportError:
-    raise SystemExit(f"error: {MissingExtraError.of('This script', 'rl')}") from None
+    raise SystemExit("error: this script needs the extra 'rl': pip install '.[rl]'") from None
 
 OURS = ["hedge", "exact", "safe-greedy"]
 ADVERSARIES = ["uniform", "overlapping", "best-response", "stochastic-gap", "misleading", "decoy"]
@@ -55,13 +51,12 @@ def new_model(algorithm: str, env: VecMonitor, seed: int) -> PPO | DQN:
     )
 
 
-def train(algorithm: str, seed: int, stages: int, advance: Any) -> tuple[PPO | DQN, list[float]]:
+def train(algorithm: str, seed: int, stages: int) -> tuple[PPO | DQN, list[float]]:
     """The model, and its mean cost after each stage. PPO samples its actions, as in a tournament."""
     model, costs = new_model(algorithm, vector_env(8, 0), 100 * seed), []
-    for stage in range(stages + 1):
+    for stage in track(range(stages + 1), f"{algorithm}, seed {seed}"):
         if stage:
             model.learn(STAGE, reset_num_timesteps=False)
-            advance(STAGE)
         rewards, _ = evaluate_policy(
             model, vector_env(20, 10**6), 20, deterministic=algorithm == "DQN"
         )
@@ -69,19 +64,19 @@ def train(algorithm: str, seed: int, stages: int, advance: Any) -> tuple[PPO | D
     return model, costs
 
 
-def plot_curves(curves: dict[str, Array], levels: dict[str, float], path: Path) -> None:
-    figure, (axes,) = panels(["Learning on IntervalExperts-v0"])
+def plot_curves(curves: dict[str, Any], levels: dict[str, float], path: Path) -> None:
+    figure = Figure(layout="constrained")
+    axes = figure.add_subplot(title="Learning on IntervalExperts-v0")
     steps = STAGE * np.arange(curves["PPO"].shape[1])
-    for index, costs in enumerate(curves.values()):
-        draw_line(axes, steps, costs.mean(0), index)
-        axes.fill_between(
-            steps, costs.min(0), costs.max(0), color=line_style(index)["color"], alpha=0.2
-        )
-    for index, level in enumerate(levels.values(), len(curves)):
-        draw_line(axes, steps[[0, -1]], [level, level], index)
+    for name, costs in curves.items():
+        (line,) = axes.plot(steps, costs.mean(0), marker="o", label=name)
+        axes.fill_between(steps, costs.min(0), costs.max(0), color=line.get_color(), alpha=0.2)
+    for (name, level), dashes in zip(levels.items(), ("--", ":", "-."), strict=True):
+        axes.axhline(level, color="black", linestyle=dashes, label=name)
     axes.set(xlabel="training steps", ylabel="mean cost (band: range over seeds)")
-    add_legend(figure, [*curves, *levels])
-    write_atomically(path, png(figure))
+    figure.legend(loc="outside lower center", ncols=5, frameon=False)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(path)
 
 
 @click.command(help=__doc__)
@@ -94,15 +89,9 @@ def plot_curves(curves: dict[str, Array], levels: dict[str, float], path: Path) 
 def main(steps: int, seeds: int, episodes: int, out: Path) -> None:
     torch.set_num_threads(1)
     stages = -(-steps // STAGE)
-    with progress_bar("Training", (2 * seeds + 1) * stages * STAGE) as advance:
-        runs = {
-            name: [train(name, seed, stages, advance) for seed in range(seeds)]
-            for name in ("PPO", "DQN")
-        }
-        attacker = new_model("PPO", vector_env(8, 0, "AdversarySeat-v0", agent="greedy"), 0).learn(
-            stages * STAGE
-        )
-        advance(stages * STAGE)
+    runs = {name: [train(name, seed, stages) for seed in range(seeds)] for name in ("PPO", "DQN")}
+    seat = vector_env(8, 0, "AdversarySeat-v0", agent="greedy")
+    attacker = new_model("PPO", seat, 0).learn(stages * STAGE)
 
     models = {
         f"{name} {seed}": model for name in runs for seed, (model, _) in enumerate(runs[name])
@@ -112,10 +101,7 @@ def main(steps: int, seeds: int, episodes: int, out: Path) -> None:
     results = ce.Tournament(players, opponents, episodes=episodes).play(progress=True)
     regret = results.matrix().groupby(lambda label: str(label).split()[0], sort=False).mean().T
     print("Mean regret")
-    print_table(
-        ["adversary", *regret.columns],
-        regret.map("{:.1f}".format).reset_index().to_numpy().tolist(),
-    )
+    print(regret.to_string(float_format="{:.1f}".format))
 
     curves = {name: np.array([costs for _, costs in runs[name]]) for name in runs}
     for name, costs in curves.items():

@@ -1,12 +1,13 @@
 """Play every agent against every adversary, and print the Markdown of docs/gauntlet.md."""
 
+import math
+
 import click
 import pandas as pd
 
 import constrained_experts as ce
 from constrained_experts.agents import AGENTS
 from constrained_experts.envs import ADVERSARIES
-from constrained_experts.game.bounds import hedge_bound
 
 OURS = "safe-greedy"
 MADE_UP = [name for name in ADVERSARIES if name != "replay"]
@@ -35,7 +36,7 @@ def targets(results: ce.Results) -> pd.DataFrame:
     for (m, horizon), summary in results.summary().groupby(["experts", "horizon"]):
         cost = summary.pivot(index="adversary", columns="agent", values="loss")
         regret = summary[summary["agent"] == OURS].set_index("adversary")["regret"]
-        scaled = regret / hedge_bound(int(str(m)), int(str(horizon)))
+        scaled = regret / math.sqrt(int(str(horizon)) * math.log(int(str(m))) / 2)
         gains = cost["hedge"]["overlapping"] - cost.loc["overlapping"]
         excess = cost[OURS]["uniform"] / cost["greedy"]["uniform"] - 1
         rest = scaled.drop("photo-finish")

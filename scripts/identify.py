@@ -5,10 +5,12 @@ The candidates predict the output's next change from its last two changes and th
 
 import click
 import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
 
 import constrained_experts as ce
-from constrained_experts._support.arrays import Array
-from constrained_experts.report.terminal import print_table, say
+
+Array = NDArray[np.float64]
 
 LAGS = 3
 
@@ -37,21 +39,19 @@ def compare(outputs: Array, inputs: Array, noise: float, gain: float) -> None:
         "repeat the last value": outputs[LAGS - 1 : -1],
     }
     errors = {name: predicted - outputs[LAGS:] for name, predicted in predictions.items()}
-    rows = [
-        (name, f"{np.abs(e).mean():.4g}", f"{np.sqrt((e**2).mean()):.4g}")
-        for name, e in errors.items()
-    ]
-    print_table(["one-step prediction", "MAE", "RMSE"], rows)
+    rows = {name: (np.abs(e).mean(), np.sqrt((e**2).mean())) for name, e in errors.items()}
+    table = pd.DataFrame(rows, ["MAE", "RMSE"]).T.rename_axis(columns="one-step prediction")
+    print(table.to_string(float_format="{:.4g}".format))
 
     for title, index in (
         ("Best candidate", best),
         ("Heaviest under exact, at the end", weights[-1].argmax()),
     ):
-        say(
+        print(
             f"{title}: "
             + ", ".join(f"{name} = {value:g}" for name, value in plant.parameters[index].items())
         )
-    say(f"All {len(each)} candidates were ruled out {plant.misses} times in {plant.steps} steps.")
+    print(f"All {len(each)} candidates were ruled out {plant.misses} times in {plant.steps} steps.")
 
 
 @click.command(help=__doc__)

@@ -12,11 +12,14 @@ from constrained_experts._support.arrays import Array, Indices
 from constrained_experts._support.errors import InputError, unknown_name
 from constrained_experts._support.text import printable
 from constrained_experts.tables.cells import canonical
+from constrained_experts.tables.clock import Clock
 from constrained_experts.tables.columns import Column, read_columns
+from constrained_experts.tables.counters import as_counter, distances
+from constrained_experts.tables.dates import as_dates
 from constrained_experts.tables.layout import Grid, lay_out
 from constrained_experts.tables.options import ReadOptions
+from constrained_experts.tables.order import learning_order
 from constrained_experts.tables.sources import read_sheet
-from constrained_experts.tables.times import Clock, as_counter, as_dates, learning_order, ticks
 
 _OUTCOMES = "(outcome)"
 
@@ -151,8 +154,8 @@ def _assemble(
     others = [column for column in columns if column not in taken]
 
     experts, left_out, clocks = list(chosen), {}, _index_clock(index, options)
-    for column, tracks in zip(others, _track_outcome(others, outcomes), strict=True):
-        clock = as_counter(column, tracks) if column.numeric else as_dates(column, options.dates)
+    for column, distance in zip(others, distances(others, outcomes), strict=True):
+        clock = as_counter(column, distance) if column.numeric else as_dates(column, options.dates)
         clocks += [clock] if clock else []
         if column in ignored:
             left_out[column.name] = "ignored, as asked"
@@ -168,7 +171,7 @@ def _assemble(
         reasons = "; ".join(f"{name!r}: {reason}" for name, reason in left_out.items())
         raise InputError(f"no column is left to be an expert{f' ({reasons})' if reasons else ''}")
 
-    order = learning_order(clocks, len(index), options, notes)
+    order = learning_order(clocks, len(index), options.order, notes)
     lower, upper = _bounds(experts, bounds)
     labels = {c.column.name: list(c.column.cells) for c in clocks if c.column in others}
     return Table(
@@ -195,22 +198,6 @@ def _find(columns: Sequence[Column], name: Any) -> Column:
     if len(found) > 1 or any(c.name == f"{found[0].name} (2)" for c in columns):
         raise InputError(f"more than one column is named {name!r}; rename one")
     return found[0]
-
-
-def _track_outcome(columns: Sequence[Column], outcomes: Array | None) -> list[bool | None]:
-    """Whether each column is near enough to the outcome to be a forecast of it."""
-    if outcomes is None or np.isnan(outcomes).all():
-        return [None] * len(columns)
-    distances = (np.abs(column.rough - outcomes) for column in columns)
-    typical = [np.median(d[known]) if (known := ~np.isnan(d)).any() else np.inf for d in distances]
-    near = max(2 * np.nanstd(outcomes), 3 * min(typical, default=0.0))
-    steps = np.diff(outcomes[~np.isnan(outcomes)])
-    # If the outcome goes both ways, no forecast of it ticks like a calendar.
-    wavers = (steps > 0).any() and (steps < 0).any()
-    return [
-        bool(distance <= near and not (wavers and ticks(column.rough)))
-        for column, distance in zip(columns, typical, strict=True)
-    ]
 
 
 def _index_clock(index: "pd.Index[Any]", options: ReadOptions) -> list[Clock]:
