@@ -1,5 +1,6 @@
-"""Each script, with a tiny budget."""
+"""Each script, with a tiny budget. What it prints is checked against figures worked out here."""
 
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -8,40 +9,86 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import constrained_experts as ce
+
 SCRIPTS = Path(__file__).parents[1] / "scripts"
-CASES = {
-    "benchmark_solver": ("--quick", "ellipsoid, m = 10", 0),
-    "benchmark_envs": ("--quick", "1,024 vector environments", 0),
-    "benchmark_runs": ("--quick", "two jobs", 0),
-    "gauntlet": ("--quick --episodes 2 --jobs 1", "| photo-finish |", 0),
-    "paper_figures": ("--episodes 2", "75.4", 3),
-    "compare_rl": ("--steps 1 --seeds 1 --episodes 1", "PPO trained against greedy", 1),
-    "identify": (
-        "plant.csv --input u --output y --gain 0.4",
-        "at the end: a1 = 0.5, a2 = 0, b = 0.2",
-        0,
-    ),
-    "compare_combiners": ("plant.csv y --delay 1", "safe-greedy", 0),
-}
 
 
-def test_no_script_is_left_out():
-    assert {path.stem for path in SCRIPTS.glob("*.py")} == {*CASES, "timing"}
+@pytest.fixture
+def script(tmp_path):
+    def script(name, arguments):
+        words = [sys.executable, SCRIPTS / f"{name}.py", *arguments.split()]
+        done = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    return script
 
 
-@pytest.mark.parametrize("name", CASES)
-def test_it_runs(name, tmp_path):
-    arguments, expected, pictures = CASES[name]
+@pytest.fixture
+def plant(tmp_path):
     u, y = np.random.default_rng(0).normal(0, 3, 30), [0.0]
     for t in range(29):
         y.append(0.5 * y[-1] + 0.2 * u[t])
-    pd.DataFrame({"u": u, "y": y, "v": u / 2}).to_csv(tmp_path / "plant.csv", index=False)
-    done = subprocess.run(
-        [sys.executable, SCRIPTS / f"{name}.py", *arguments.split()],
-        cwd=tmp_path,
-        capture_output=True,
-        text=True,
+    frame = pd.DataFrame({"u": u, "y": y, "v": u / 2})
+    frame.to_csv(tmp_path / "plant.csv", index=False)
+    return frame
+
+
+def figure(text, label):
+    """The first number after a label."""
+    return float(
+        re.search(re.escape(label) + r"[ |*]+(-?[\d,.]+(e[-+]\d+)?)", text)[1].replace(",", "")
     )
-    assert done.returncode == 0, done.stderr
-    assert expected in done.stdout
-    assert len(list(tmp_path.rglob("*.png"))) == pictures
+
+
+def test_no_script_is_left_out():
+    tested = Path(__file__).read_text()
+    assert all(f'"{path.stem}"' in tested for path in SCRIPTS.glob("*.py") if path.stem != "timing")
+
+
+@pytest.mark.parametrize(
+    ("name", "measure"),
+    [
+        ("benchmark_solver", "ellipsoid, m = 10: speed-up"),
+        ("benchmark_envs", "1,024 vector environments, over one"),
+        ("benchmark_runs", "two jobs: speed-up"),
+    ],
+)
+def test_a_benchmark_runs(script, name, measure):
+    assert figure(script(name, "--quick"), measure) > 0
+
+
+def test_the_gauntlet(script):
+    out = script("gauntlet", "--quick --episodes 2 --jobs 1")
+    expected = ce.Tournament("hedge", "photo-finish", horizon=5, episodes=2).play().matrix()
+    assert figure(out, "| photo-finish") == pytest.approx(expected.iloc[0, 0], abs=0.05)
+
+
+def test_the_papers_figures(script, tmp_path):
+    out = script("paper_figures", "--episodes 2")
+    costs = ce.Tournament("exact", "uniform", episodes=2).play().frame["loss"]
+    assert figure(out, "exact") == pytest.approx(costs.mean(), abs=0.05)
+    assert figure(out.partition("logistic map")[2], "hedge") == pytest.approx(0.874, abs=0.06)
+    assert len(list(tmp_path.rglob("*.png"))) == 3
+
+
+def test_the_comparison_with_rl(script, tmp_path):
+    out = script("compare_rl", "--steps 1 --seeds 1 --episodes 1")
+    expected = ce.Tournament("hedge", "decoy", episodes=1).play().matrix()
+    assert figure(out, "decoy") == pytest.approx(expected.iloc[0, 0], abs=0.05)
+    assert "PPO trained against greedy" in out
+    assert len(list(tmp_path.rglob("*.png"))) == 1
+
+
+def test_identify(script, plant):
+    out = script("identify", "plant.csv --input u --output y --gain 0.4")
+    assert "at the end: a1 = 0.5, a2 = 0, b = 0.2" in out
+    changes = plant["y"].diff()[3:].abs()
+    assert figure(out, "repeat the last value") == pytest.approx(changes.mean(), rel=1e-3)
+
+
+def test_the_comparison_of_combiners(script, plant):
+    out = script("compare_combiners", "plant.csv y --delay 1")
+    errors = 0.75 * plant["u"] - plant["y"]
+    assert figure(out, "uniform mix") == pytest.approx(np.sqrt((errors**2).mean()), rel=1e-4)

@@ -162,3 +162,11 @@ def test_fixed_shares_bound_against_one_switch(case):
     switching = (totals.min(1) + (totals[-1] - totals).min(1)).min()
     bound = (2 * log(m) - log(0.02) - (rounds - 2) * log(0.98)) / 0.6 + 0.6 * rounds / 8
     assert (played * losses).sum() - switching <= bound
+
+
+@pytest.mark.parametrize("loss_range", [1.0, 4.0])
+def test_fixed_shares_defaults(loss_range):
+    # Over 10 rounds, the share is 1/11 and the complexity of one switch is 2 ln 2 + ln 11 + 1.
+    rate = sqrt(8 * (log(44) + 1) / 11) / loss_range
+    played = first_weight("fixed-share", [[0, 1]], loss_range=loss_range)
+    assert played[1] == pytest.approx(10 / 11 * share(1, exp(-rate)) + 1 / 22)

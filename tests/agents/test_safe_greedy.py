@@ -175,3 +175,37 @@ def test_it_keeps_most_of_its_gains_when_an_adversary_turns():
         ce.Tournament("safe-greedy", "turncoat", horizon=2000, episodes=5).play().curves()["regret"]
     )
     assert curve.iloc[-1] < 0.7 * curve.min() < -70
+
+
+def test_the_stake_and_the_bank_by_hand():
+    agent, box = ce.make_agent("safe-greedy", 2), ce.Intervals([0, 0.2], [0.8, 1])
+    # The grant is 1/2. A full move to expert 0 risks 0.5 * 0.6, of which half the bank covers 5/6.
+    assert_allclose(agent.distribution(box), [11 / 12, 1 / 12])
+    agent.update([0.8, 0.2])
+    assert (agent.bank.item(), agent.pause.item()) == pytest.approx((0.25, 0))
+
+
+def test_the_bank_is_capped():
+    agent = ce.make_agent("safe-greedy", 2)
+    agent.bank = np.array([100.0])
+    play(agent, [0, 0], [2, 2], [[1, 1]])
+    assert agent.bank.item() == 2 * 2 + 2 / 2
+    play(agent, [0, 0], [1.5, 1.5], [[1, 1]])
+    assert agent.bank.item() == 2 * 1.5 + 2.5 / 2
+
+
+def test_an_overdraft_earns_a_pause():
+    agent, box = ce.make_agent("safe-greedy", 2), ([0, 0.5], [0.5, 1])
+    # Handing on half the weight loses 4, against a grant of 1/2. The losses' spread is 8.
+    play(agent, *box, [[8, 0]])
+    assert (agent.overdrafts.item(), agent.pause.item()) == (3.5 / 8, 4 * (3.5 / 8) ** 2)
+    agent.reset()
+    agent.pause = np.array([2.5])
+    assert play(agent, *box, [[0.5, 0.5]] * 3)[:, 0].tolist() == [0.5, 0.5, 1]
+
+
+def test_the_bias_by_hand():
+    agent = ce.make_agent("safe-greedy", 2)
+    play(agent, [1, 1], [3, 2], [[2.5, 1.25]] * 4)
+    # Four equal offsets have a signal of 16 against a noise of 2 ln(2) 4.
+    assert_allclose(agent._bias(), np.array([0.25, -0.25]) * (1 - np.log(2) / 2))

@@ -11,6 +11,7 @@ from support import forecast_frame
 import constrained_experts as ce
 from constrained_experts.agents import AGENTS
 from constrained_experts.combining.hindsight import fixed_mix
+from constrained_experts.combining.persistence import SlopeRange
 from constrained_experts.game.forecasts import LOSSES
 
 every_agent = pytest.mark.parametrize("agent", [*AGENTS, ("mlpol", "safe-greedy")], ids=str)
@@ -222,3 +223,35 @@ def test_a_table_with_no_outcomes_yet(run):
     status, out, _ = run("combine", "in.csv", "--target", "y")
     assert (status, "no errors to report" in out) == (0, True)
     assert pd.read_csv("in-combined.csv")["forecast"].notna().all()
+
+
+def test_the_blend_follows_the_better_agent():
+    frame = forecast_frame(300).drop(columns="good").assign(high=lambda f: f["high"] + 100)
+    good, bad, blend = (
+        ce.combine(frame, "y", agent=agent).losses()["online mix"][100:].mean()
+        for agent in ("adahedge", "uniform", ["uniform", "adahedge"])
+    )
+    assert blend < 1.1 * good < 0.1 * bad
+
+
+def test_weights_keep_their_names_when_a_table_goes_on_with_other_column_order():
+    combiner = ce.combine(FRAME[:20], "y").combiner
+    rotated = ce.combine(FRAME[20:][["y", "high", "low", "good"]], "y", resume=combiner)
+    whole = ce.combine(FRAME, "y")
+    assert_array_equal(rotated.forecast, whole.forecast[20:])
+    assert_array_equal(rotated.weights[["good", "high", "low"]], whole.weights[20:])
+
+
+def test_the_predicted_slope_by_hand():
+    slopes = SlopeRange()
+    slopes.observe(1.0, earlier=2.0, predicted=0.5)
+    assert slopes.around(0.1) == (-0.5, 0.5)  # One product is no larger than its own noise.
+    slopes.observe(1.0, earlier=2.0, predicted=1.25)
+    # The coefficient is 4 / 8, and noise of sqrt(8) against a sum of 4 leaves a trust of 1/2.
+    assert slopes.around(0.1) == pytest.approx((0.25 - 0.5, 0.25 + 0.5))
+    assert slopes.around(2.0) == pytest.approx((-1.75, 2.25))
+    slopes.observe(40.0, earlier=0.1, predicted=40.0)
+    # The coefficient is now 8 / 8.01, and the noise sqrt(24).
+    assert np.mean(slopes.around(0.0)) == pytest.approx((1 - 24 / 64) * 8 / 8.01 * 40)
+    slopes.observe(50.0, earlier=0.1, predicted=50.0)  # No slope is predicted to grow.
+    assert np.mean(slopes.around(0.0)) == pytest.approx((1 - 49 / 169) * 50)

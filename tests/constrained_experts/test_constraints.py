@@ -283,3 +283,29 @@ def test_an_ellipsoids_box_is_tight():
 def test_bad_sets(kind, arguments, message):
     with pytest.raises(ce.InputError, match=message):
         kind(*arguments)
+
+
+class Modest(ce.Hull):
+    """Its oracle admits that the true maximum may be 1/8 higher."""
+
+    def oracle(self, weights, slopes):
+        return super().oracle(weights, slopes)[0], 0.125
+
+
+def test_an_oracles_shortfall_goes_into_the_value_and_the_gap():
+    points, weights = np.random.default_rng(0).random((6, 3)), np.array([0.5, 0.3, 0.2])
+    solution = ce.solve_round(Modest(points), weights, 1.0)
+    assert solution.value == pytest.approx(solve_listed(points, weights, 1.0)[1] + 0.125, abs=1e-7)
+    assert solution.gap == pytest.approx(0.125, abs=1e-7)
+
+
+def test_the_largest_gap_is_that_of_the_worst_game_and_round():
+    class Admitting(ce.Hull):
+        def oracle(self, weights, slopes):
+            return super().oracle(weights, slopes)[0], float(self.upper.max())
+
+    agent, unit = ce.make_agent("exact", 2), np.eye(2)
+    for sizes in ([0.25, 0.75, 0.5], [0.125, 0.25, 0.125]):
+        agent.distribution(Admitting([size * unit for size in sizes]))
+        agent.update(np.zeros((3, 2)))
+        assert agent.largest_gap == pytest.approx(0.75)

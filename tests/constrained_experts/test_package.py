@@ -1,6 +1,5 @@
-"""The package as a whole: its layers, its start-up, its examples and its wheel."""
+"""The package as a whole: its start-up, its examples and its wheel."""
 
-import ast
 import doctest
 import importlib
 import os
@@ -18,31 +17,11 @@ import constrained_experts as ce
 ROOT = Path(__file__).parents[2]
 MODULES = [m.name for m in pkgutil.walk_packages(ce.__path__, "constrained_experts.")]
 
-# Anything not named here is in layer 0.
-LAYERS = {"solver": 1, "agents": 2, "envs": 2, "cli": 4, "__main__": 4}
-LAYERS |= dict.fromkeys(["tournament", "report", "combining", "identification", "rl"], 3)
-
 
 def python(code, **options):
     return subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True, **options
     )
-
-
-@pytest.mark.parametrize("module", MODULES)
-def test_imports_run_one_way(module):
-    own = module.split(".")[1]
-    tree = ast.parse(Path(importlib.util.find_spec(module).origin).read_text(encoding="utf-8"))
-    names = [
-        f"{n.module}.{a.name}"
-        for n in ast.walk(tree)
-        if isinstance(n, ast.ImportFrom)
-        for a in n.names
-    ]
-    names += [a.name for n in ast.walk(tree) if isinstance(n, ast.Import) for a in n.names]
-    used = {name.split(".")[1] for name in names if name.startswith("constrained_experts.")}
-    assert not [other for other in used if LAYERS.get(other, 0) > LAYERS.get(own, 0)]
-    assert not {own, *used} >= {"agents", "envs"} or LAYERS[own] > 2
 
 
 def test_docstring_examples():

@@ -111,7 +111,7 @@ def test_a_saved_tournament_still_opens():
         (lambda text: "", "is damaged"),
         (lambda text: "[1]", "is not a saved combiner"),
         (lambda text: text.replace('"rows": 1', '"rows": 2'), "checksum"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "format version 2, newer"),
+        (lambda text: text.replace('"version": 1', '"version": 99'), "format version 99, newer"),
         (
             lambda text: (SAMPLES / "hedge.json").read_text(),
             "its format is 'constrained-experts/agent'",

@@ -302,3 +302,72 @@ def test_data_in_memory():
     assert ce.read_table(np.arange(60).reshape(20, 3)).experts == [0, 1, 2]
     with pytest.raises(ce.InputError, match="2-D array"):
         ce.read_table([1, 2, 3])
+
+
+@pytest.mark.parametrize(
+    ("cell", "value"),
+    [
+        ("5-", -5),
+        ("1,234.5-", -1234.5),
+        ("(5.5)", -5.5),
+        ("−5.5", -5.5),
+        ("+5.5", 5.5),
+        ("12.5 %", 0.125),
+        ("(12%)", -0.12),
+        ("-$5.5", -5.5),
+        ('="5.5"', 5.5),
+        ("1,23,456.5", 123456.5),
+        (".5e1", 5),
+    ],
+)
+def test_ways_to_write_a_number(read, cell, value):
+    assert read(f"y\ta\n0.5\t1.5\n{cell}\t2.5\n", "y").outcomes[1] == value
+
+
+def test_every_array_is_reordered_with_its_row(read):
+    lines = ["2024-01-03,3.5,3.1,3.9", "2024-01-01,1.5,1.1,1.9", "2024-01-02,2.5,2.1,2.9"]
+    table = read("\n".join(["date,a,a_lower,a_upper", *lines]), None, order="time")
+    assert np.hstack([table.lower, table.values, table.upper]).tolist() == [
+        [1.1, 1.5, 1.9],
+        [2.1, 2.5, 2.9],
+        [3.1, 3.5, 3.9],
+    ]
+    assert (table.rows.tolist(), table.order.tolist()) == ([3, 4, 2], [1, 2, 0])
+    assert table.labels["date"].tolist() == ["2024-01-01", "2024-01-02", "2024-01-03"]
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "target", "is_expert"),
+    [
+        # Named for time alone.
+        ("hour", [23, 0, 1, 2], "y", False),
+        ("hour", [0, 1, 1, 0], "y", False),
+        ("hour", [23, 0, 1, 2], None, False),
+        ("t", [0, 1, 1, 0], None, True),
+        ("t", [0, 0, 1, 1], None, False),
+        ("t", [100.5, 99.5, 101.5], "y", True),
+        # In a table of losses.
+        ("x", range(7), None, True),
+        ("x", range(8), None, False),
+        ("x", [0, *range(8)], None, True),
+        ("x", np.arange(9) / 2, None, True),
+        ("my step", [2, 4, 6], None, False),
+        # Near the outcome.
+        ("x", range(98, 102), "y", True),
+        ("trading day", range(98, 102), "y", False),
+        ("trading day", [97, 99, 101, 103], "y", True),
+        ("x", range(96, 105), "y", True),
+        ("x", range(105, 95, -1), "y", False),
+        # Far from it.
+        ("x", [1.5, 2.5, 4.5], "y", True),
+        ("x", [1.5, 2.5, 4.5, 5.5], "y", False),
+        ("x", [1.5, 2.5, 2.5, 5.5], "y", True),
+        ("x", [5, 2, 2, 1], "y", False),
+        ("x", [1, 3, 2, 5], "y", True),
+        ("startDay", [1, 3, 2, 5], "y", False),
+    ],
+)
+def test_which_numbers_count_time(name, values, target, is_expert):
+    y = 100.5 + 5 * (-1) ** np.arange(len(values))
+    frame = pd.DataFrame({"y": y, "a": y + 0.25, name: list(values)})
+    assert (name in ce.read_table(frame, target, order="file").experts) == is_expert

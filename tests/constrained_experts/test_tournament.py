@@ -176,3 +176,42 @@ def test_bad_input_gets_one_line(run, tmp_path, arguments, message):
     assert message in errors
     assert errors.count("\n") == 1
     assert not list(tmp_path.iterdir())
+
+
+def test_an_agents_random_numbers_are_not_the_adversarys():
+    class Coins(ce.Adversary):
+        def constraint(self):
+            return ce.Intervals([0, 0], [1, 1])
+
+        def losses(self, distribution):
+            return np.eye(2)[self.rng.integers(2)]
+
+    class Copycat(Dice):
+        def distribution(self, constraint):
+            return 1 - np.eye(2)[self.rng.integers(2)]
+
+    assert frame([Copycat], [Coins], n_experts=2, horizon=200)["loss"].between(70, 130).all()
+
+
+def test_each_episode_gives_the_agent_a_seed_of_its_own():
+    rows = frame([Dice], "alternating", episodes=60)
+    assert rows["loss"].nunique() == 60
+
+
+def test_the_summary_by_hand():
+    class Fading(ce.Adversary):
+        def constraint(self):
+            return ce.Intervals([0, 0], [9, 9])
+
+        def losses(self, distribution):
+            return [[1, 2], [5, 1], [3, 3.5]][self.round]
+
+    results = ce.Tournament("uniform", [Fading(2, 3)], episodes=2).play()
+    row = results.summary().iloc[0]
+    assert row[["episodes", "loss", "regret", "ci95", "spread"]].tolist() == [2, 7.75, 1.25, 0, 4]
+    assert row["scaled"] == pytest.approx(1.25 / (4 * np.sqrt(3 * np.log(2) / 2)))
+    assert results.curves()[["round", "regret"]].to_numpy().tolist() == [
+        [1, 0.5],
+        [2, 1.5],
+        [3, 1.25],
+    ]
