@@ -114,5 +114,5 @@ class Constraint(ABC):
 
 
 def frozen(array: Array) -> Array:
-    array.setflags(write=False)
+    array.setflags(False)  # Not writable. The keyword would double the time.
     return array

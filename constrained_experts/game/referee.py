@@ -57,7 +57,7 @@ class Referee:
         self.comparator = BestExpert(shape)
         self.cost: Any = 0.0
         self.outside = np.zeros(shape[:-1], np.int64)
-        self._picks_experts = rules.picks_experts
+        self.over = False
         self._watched = watched
         self._frequency = np.full(shape, 1 / shape[-1])
         self._play: Any = None
@@ -87,8 +87,8 @@ class Referee:
             raise self._out_of_order("commit")
         self._play = play
         self._next_step = "settle"
-        seen: Array = self._frequency if self._picks_experts else play
-        return seen.copy()
+        seen: Array = self._frequency if self.rules.picks_experts else play
+        return seen.copy() if self._watched else seen
 
     def settle(self, losses: ArrayLike) -> Any:
         """The adversary reveals the losses. Returns the agent's, in each game."""
@@ -100,19 +100,20 @@ class Referee:
         except InputError as error:
             raise self._error(error) from None
 
-        if not self._picks_experts:
+        if not self.rules.picks_experts:
             loss = dot(self._play, losses)[..., 0]
         elif losses.ndim == 1:
             loss = losses[self._play]
         else:
             loss = losses[np.arange(len(losses)), self._play]
-        if self._picks_experts and self._watched:
+        if self.rules.picks_experts and self._watched:
             self._frequency = MEMORY * self._frequency + (1 - MEMORY) * self.distribution
 
         self.cost = self.cost + loss
         self.comparator.add(losses)
         self.history.add(losses)
-        self._next_step = "reset" if self.history.rounds == self.horizon else "announce"
+        self.over = self.history.rounds == self.horizon
+        self._next_step = "reset" if self.over else "announce"
         return loss
 
     def read_answer(self, answer: ArrayLike) -> Any:
@@ -131,13 +132,9 @@ class Referee:
         return self.history.rounds
 
     @property
-    def over(self) -> bool:
-        return self._next_step == "reset"
-
-    @property
     def distribution(self) -> Array:
         """The last play, as a distribution."""
-        return one_hot(self._play, self.shape[-1]) if self._picks_experts else self._play
+        return one_hot(self._play, self.shape[-1]) if self.rules.picks_experts else self._play
 
     @property
     def regret(self) -> Any:

@@ -1,6 +1,7 @@
 """The rules that a game is played by, and the actions that they allow."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,7 @@ class Rules:
     def __post_init__(self) -> None:
         as_choice(self.action, "action", ("expert", "distribution"))
 
-    @property
+    @cached_property
     def picks_experts(self) -> bool:
         return self.action == "expert"
 
