@@ -137,3 +137,13 @@ def test_a_failed_write_keeps_the_old_file(tmp_path, monkeypatch):
         ce.make_agent("hedge", 3).save(tmp_path / "agent.json")
     assert ce.load_agent(tmp_path / "agent.json").n_experts == 2
     assert os.listdir(tmp_path) == ["agent.json"]
+
+
+@pytest.mark.parametrize(
+    ("dated", "repeated", "status"), [(True, 0, 0), (True, 1, 2), (False, 2, 0), (False, 3, 2)]
+)
+def test_how_many_repeated_rows_are_proof(run, dated, repeated, status):
+    table = FRAME.assign(date=pd.date_range("2024-01-01", periods=30)) if dated else FRAME
+    for part, expected in ((table[:22], 0), (table[22 - repeated :], status)):
+        part.to_csv("in.csv", index=False)
+        assert run("combine", "in.csv", "--target", "y", "--state", "state.json")[0] == expected

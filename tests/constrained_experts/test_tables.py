@@ -371,3 +371,73 @@ def test_which_numbers_count_time(name, values, target, is_expert):
     y = 100.5 + 5 * (-1) ** np.arange(len(values))
     frame = pd.DataFrame({"y": y, "a": y + 0.25, name: list(values)})
     assert (name in ce.read_table(frame, target, order="file").experts) == is_expert
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "rows", "note"),
+    [
+        ("y:a\n1.5:2.5\n", {"delimiter": ":"}, [2], None),
+        ("y\ta\n1.5\t2.5\n", {"delimiter": "tab"}, [2], None),
+        ("y\nnote,\ny,a\n\n1.5,2.5\n", {}, [5], None),
+        ("y,\nY,a\n1.5,2.5\n", {}, [3], None),
+        ("y,a\nfrom,our,model\n1.5,2.5\n", {}, [3], "Skipped 1 row of units"),
+        ("y,a\nMW,MW\n1.5,2.5\n# x\nsum,9\n", {}, [3], "Skipped 3 rows of units"),
+        ("y,a\n1.5,2.5\nsee page 12\n", {}, [2], "Skipped 1 row"),
+        ("y,a,b\n1.5,2.5\n1.5,2.5,3.5\n1.5\n", {}, [2, 3, 4], "2 short rows, from row 2"),
+        ("y,a,,\n1.5,2.5\n", {}, [2], None),
+        ("y,a\nr1,1.5,2.5\nr2,1.5,2.5\n", {}, [2, 3], None),
+        ("y;a\n1,500;2,500\n", {}, [2], "is a decimal mark"),
+        ("y,a\n1.5,2.5\n\x1a", {}, [2], None),
+        ("y,a\n1.5,2.5\n".encode("utf-16-le"), {}, [2], None),
+        ("y,a,é\n1.5,2.5,1\n".encode("cp1252"), {}, [2], "read as cp1252"),
+        (workbook([["y", "a"], [9, 9]], [["y", "a"], [], [1.5, 2.5]]), {"sheet": "s1"}, [3], None),
+        (workbook([["About"]], [["y", "a"], [1.5, 2.5]]), {}, [2], "Read the sheet 'S1'"),
+    ],
+    ids=lambda value: "",
+)
+def test_what_is_assumed_is_said(read, content, options, rows, note):
+    table = read(content, "y", **options)
+    assert (table.outcomes[0], table.values[0, 0], table.rows.tolist()) == (1.5, 2.5, rows)
+    assert [note in each for each in table.notes] == [True] * (note is not None)
+
+
+def test_commas_between_commas_group_thousands(read):
+    table = read('y,a\n"1,500","2,500"\n', "y")
+    assert (table.outcomes[0], "groups thousands" in table.notes[0]) == (1500, True)
+    with pytest.raises(ce.InputError, match=r"could be 1.5 or 1500"):
+        read("y;a\n1.500;2.500\n", "y")
+
+
+@pytest.mark.parametrize(
+    ("dates", "order"),
+    [
+        ("02/03/2024 13/01/2024 03/02/2024", [1, 2, 0]),
+        ("02/03/2024 01/13/2024 03/02/2024", [1, 0, 2]),
+        ("2024-W02 2023-W53 2024-W01", [1, 2, 0]),
+    ],
+)
+def test_one_date_can_settle_how_all_are_read(read, dates, order):
+    content = "date,y,a\n" + "".join(f"{date},1.5,2.5\n" for date in dates.split())
+    assert read(content, "y", order="time").order.tolist() == order
+    with pytest.raises(ce.InputError, match=r"row 5, column 'date'.* no date to sort by"):
+        read(content + ",1.5,2.5\n", "y", order="time")
+
+
+def test_where_a_column_turns_from_numbers_or_dates_to_text(read):
+    def left_out(*cells):
+        content = "x,y,a\n" + "".join(f"{cell},1.5,2.5\n" for cell in cells)
+        return read(content, "y", order="file").left_out["x"]
+
+    day, typo = "2024-01-01", "2024-13-45"
+    assert left_out(day, day, day, typo) == "it holds dates"
+    assert left_out(day, day, typo) == left_out(day, "a") == "it holds mostly text"
+    assert left_out(1.5, "a", "b") == "it holds mostly text"
+    with pytest.raises(ce.InputError, match="'a' is not a number"):
+        left_out(1.5, "a")
+
+
+def test_the_limit_on_cells(read, monkeypatch):
+    monkeypatch.setattr(sources, "MOST_CELLS", 6)
+    assert read("y,a\n" + "1.5,2.5\n" * 3, "y").values.shape == (3, 1)
+    with pytest.raises(ce.InputError, match="limit of 6 cells"):
+        read("y,a\n" + "1.5,2.5\n" * 4, "y")

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import gymnasium as gym
 import numpy as np
 import pandas as pd
@@ -8,6 +10,7 @@ from support import forecast_frame
 import constrained_experts as ce
 from constrained_experts.agents.exact import Exact
 from constrained_experts.envs import ADVERSARIES
+from constrained_experts.tournament import episodes
 from constrained_experts.tournament.tournament import FailedCellWarning
 
 
@@ -44,7 +47,11 @@ def frame(agents, adversaries="uniform", **settings):
     )
 
 
-@pytest.mark.parametrize("adversary", sorted(ADVERSARIES.keys() - {"replay"}))
+VARIANTS = ["budget(per=round, budget=4.5)", "budget(per=episode)", "dependent(dependence=drift)"]
+VARIANTS += ["logistic-map(honest=True, sets=exact)"]
+
+
+@pytest.mark.parametrize("adversary", sorted(ADVERSARIES.keys() - {"replay"}) + VARIANTS)
 def test_an_episode_does_not_depend_on_batching_or_company(adversary):
     alone = frame({"x": OneGameExact}, [adversary], episodes=3)
     crowd = frame(
@@ -215,3 +222,28 @@ def test_the_summary_by_hand():
         [2, 1.5],
         [3, 1.25],
     ]
+
+
+def test_only_the_agents_own_time_is_counted(monkeypatch):
+    now = [1000.5]
+
+    class Slow(Dice):
+        batched = True
+
+        def distribution(self, constraint):
+            now[0] += 6
+            return np.full(constraint.lower.shape, 0.1)
+
+        def update(self, losses):
+            now[0] += 2
+
+    class Slower(ADVERSARIES["uniform"]):
+        batched = True
+
+        def losses(self, distribution):
+            now[0] += 100
+            return super().losses(distribution)
+
+    monkeypatch.setattr(episodes, "time", SimpleNamespace(perf_counter=lambda: now[0]))
+    summary = ce.Tournament([Slow], [Slower], horizon=3, episodes=4).play().summary()
+    assert summary["seconds"].item() == 2

@@ -10,6 +10,7 @@ from support import mean_by_agent
 import constrained_experts as ce
 from constrained_experts.envs.adversaries.best_response import best_response
 from constrained_experts.envs.adversaries.budget import Budget
+from constrained_experts.envs.spaces import read_constraint
 
 
 class Scripted(ce.Adversary):
@@ -172,3 +173,9 @@ def test_an_adversary_that_cheats_is_an_error(third, message):
 def test_bad_options(options, message):
     with pytest.raises(ce.InputError, match=message):
         gym.make("IntervalExperts-v0", **options)
+
+
+@pytest.mark.parametrize("name", ["A", "b", "center", "shape"])
+def test_a_users_feature_with_one_of_our_names_is_no_known_set(name):
+    seen = {"lower": np.zeros(2), "upper": np.ones(2), name: np.ones(2)}
+    assert type(read_constraint(seen)) is ce.Intervals

@@ -1,0 +1,129 @@
+"""Plots and printed tables show the results' own numbers, and keep the look that was approved."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose
+from pictures import assert_approved, outline
+from support import forecast_frame
+
+import constrained_experts as ce
+from constrained_experts.report.terminal import number
+
+AGENTS = ["hedge", "greedy", "ftl"]
+
+
+@pytest.fixture(scope="module")
+def results():
+    return ce.Tournament(AGENTS, "uniform,decoy", horizon=[12, 30], episodes=4).play()
+
+
+@pytest.mark.parametrize("plot", ["regret", "heat_map", "costs", "growth"])
+def test_the_look_of_a_tournaments_plots(results, plot):
+    assert_approved(f"{plot}.jsonl", outline(getattr(results, f"plot_{plot}")()))
+
+
+def test_each_curve_and_band_is_its_agents(results):
+    axes = results.plot_regret().axes[1]
+    for agent, line, band in zip(AGENTS, axes.lines, axes.collections, strict=True):
+        curve = results.curves().query(
+            f"agent == '{agent}' & adversary == 'uniform' & horizon == 30"
+        )
+        assert_allclose(line.get_data(), [curve["round"], curve["regret"]])
+        x, y = band.get_paths()[0].vertices.T
+        mean, half = curve[["regret", "ci95"]].iloc[-1]
+        assert (y[x == 30].min(), y[x == 30].max()) == pytest.approx((mean - half, mean + half))
+
+
+def test_the_heat_map_prints_regret_and_colours_it_in_bounds(results):
+    axes = results.plot_heat_map().axes[0]
+    assert_allclose(axes.images[0].get_array(), results.matrix("scaled").T)
+    for text in axes.texts:
+        agent, arena = text.get_position()
+        column = results.matrix().iloc[:, arena]
+        assert float(text.get_text()) == pytest.approx(column.iloc[agent], abs=0.05)
+        assert (text.get_fontweight() == "bold") == (agent == column.argmin())
+    assert [label.get_text() for label in axes.get_xticklabels()] == AGENTS
+
+
+def test_each_histogram_stands_on_its_agents_row(results):
+    axes = results.plot_costs().axes[0]
+    assert axes.get_yticks().tolist() == [0, -1, -2]
+    for row, (agent, stairs) in enumerate(zip(AGENTS, axes.patches, strict=True)):
+        tops, edges, baseline = stairs.get_data()
+        costs = results.frame.query(f"agent == '{agent}' & adversary == 'uniform' & horizon == 12")
+        counts = np.histogram(costs["loss"], edges)[0]
+        assert (baseline, counts.sum(), len(counts)) == (-row, 4, 40)
+        assert_allclose(tops + row, 0.85 * counts / counts.max())
+
+
+def test_the_plot_of_a_mix():
+    mix = ce.combine(forecast_frame(80), "y")
+    top, bottom = mix.plot().axes
+    smoothed = mix.weights["high"].rolling(2, min_periods=1).mean()
+    assert_allclose(top.lines[1].get_data(), [np.arange(1, 81), smoothed])
+    names = ["good", "high", "low", "uniform mix", "best fixed mix"]
+    for name, line in zip(names, bottom.lines, strict=False):
+        excess = (mix.losses()[name] - mix.losses()["online mix"]).cumsum()
+        assert_allclose(line.get_data(), [np.arange(1, 81), excess])
+    assert_approved("mix.jsonl", outline(mix.plot()))
+
+
+def test_the_look_of_a_rendered_round(monkeypatch):
+    drawn, draw = [], Figure.draw
+    monkeypatch.setattr(Figure, "draw", lambda *call: (drawn.append(call[0]), draw(*call)))
+    options = {"n_experts": 3, "horizon": 5, "action": "distribution"}
+    frames = []
+    for mode in ("rgb_array", "ansi"):
+        env = gym.make("IntervalExperts-v0", render_mode=mode, **options)
+        env.reset(seed=0)
+        infos = [env.step([0.5, 0.2, 0.3])[4] for _ in range(2)]
+        frames.append(env.render())
+    top, middle, bottom = drawn[-1].axes
+    assert_allclose(top.lines[0].get_ydata(), infos[-1]["losses"])
+    assert_allclose([bar.get_height() for bar in middle.patches], [0.5, 0.2, 0.3])
+    assert_allclose(bottom.lines[0].get_ydata(), [0, *(info["regret"] for info in infos)])
+    assert_approved("round.txt", outline(drawn[-1]) + frames[1])
+
+
+@pytest.mark.parametrize(
+    ("numbers", "text"),
+    [
+        ((0.0,), "0.000"),
+        ((0.00999,), "0.00999"),
+        ((0.01,), "0.010"),
+        ((0.1,), "0.10"),
+        ((-0.01, 1.0), "0.0 ±1.0"),
+        ((999.9,), "999.9"),
+        ((1000.0, 2.4), "1000 ±2"),
+        ((9_999_999.0,), "9999999"),
+        ((1e7, 2e5), "1e+07 ±2e+05"),
+        ((np.nan,), "failed"),
+    ],
+)
+def test_the_digits_shown(numbers, text):
+    assert number(*numbers) == text
+
+
+def test_the_look_of_the_commands_output(run):
+    adversaries = "uniform,overlapping,decoy,alternating,cycle,misleading,stochastic-gap"
+    words = "tournament --agents hedge,greedy,ftl --horizon 30 --episodes 4 --out run --adversaries"
+    forecast_frame(12).to_csv("in.csv", index=False)
+    outputs = [
+        run(*words.split(), adversaries),
+        run(
+            "tournament",
+            "--agents",
+            "hedge",
+            "--table",
+            "in.csv",
+            "--target",
+            "y",
+            "--out",
+            "table",
+        ),
+        run("combine", "in.csv", "--target", "y", "--state", "state.json"),
+    ]
+    lines = [line.rstrip() for _, out, _ in outputs for line in out.splitlines()]
+    assert_approved("commands.txt", "\n".join(lines) + "\n")
