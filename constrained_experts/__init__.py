@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from constrained_experts.combining import Combination, Combiner, combine
     from constrained_experts.envs import ExpertsEnv, make_adversary
     from constrained_experts.identification import Identifier
-    from constrained_experts.rl import ModelAdversary, ModelAgent, as_policy, as_vec_env
+    from constrained_experts.rl import ModelAdversary, ModelAgent, as_agent, as_policy, as_vec_env
     from constrained_experts.solver import Solution, solve_round
     from constrained_experts.tables import read_table
     from constrained_experts.tournament import Entry, Results, Tournament
@@ -54,6 +54,7 @@ __all__ = [
     "Results",
     "Solution",
     "Tournament",
+    "as_agent",
     "as_policy",
     "as_vec_env",
     "check_agent",
@@ -72,7 +73,7 @@ _LAZY = {
     "combining": ("Combination", "Combiner", "combine"),
     "identification": ("Identifier",),
     "envs": ("ExpertsEnv", "make_adversary"),
-    "rl": ("ModelAdversary", "ModelAgent", "as_policy", "as_vec_env"),
+    "rl": ("ModelAdversary", "ModelAgent", "as_agent", "as_policy", "as_vec_env"),
     "solver": ("Solution", "solve_round"),
     "tables": ("read_table",),
     "tournament": ("Entry", "Results", "Tournament"),

@@ -11,18 +11,25 @@ from constrained_experts._support.errors import InputError, OrderError
 from constrained_experts.constraints import Intervals
 from constrained_experts.envs.adversaries import make_adversary
 from constrained_experts.envs.rendering import METADATA, Screen
-from constrained_experts.envs.spaces import Observation, action_space, observation_space, observe
+from constrained_experts.envs.spaces import (
+    Layout,
+    Observation,
+    action_space,
+    observation_space,
+    observe,
+)
 from constrained_experts.game.players import Adversary
 from constrained_experts.game.referee import Game
 from constrained_experts.game.rules import Rules
 
 
-class ExpertsEnv(gym.Env[Observation, Any]):
+class ExpertsEnv(gym.Env[Any, Any]):
     """Prediction with expert advice, where each round's losses lie in an announced set.
 
     ## Observation space
-    A flat `Dict` of float64 vectors: the set's bounding box (`lower`, `upper`), whatever more
+    A `Dict` of float64 vectors: the set's bounding box (`lower`, `upper`), whatever more
     describes it exactly, `last_losses`, `mean_losses`, and `time_left`, which falls from 1 to 0.
+    With `observation="flat"`, one float32 `Box` that holds them in the order of their names.
 
     ## Action space
     With `action="expert"`, an expert's index. With `action="distribution"`, a vector in [-1, 1]
@@ -36,7 +43,7 @@ class ExpertsEnv(gym.Env[Observation, Any]):
 
     ## Information
     `losses` of all experts, and `regret` so far. On real data, `outside` counts the rounds whose
-    losses left their estimated set.
+    losses left their estimated set. `reset` gives the same keys, with zeros.
 
     ## Arguments
     `adversary` is anything that `make_adversary` takes, and other keywords go to it.
@@ -49,27 +56,29 @@ class ExpertsEnv(gym.Env[Observation, Any]):
         adversary: Any = "uniform",
         action: str = "expert",
         render_mode: str | None = None,
+        *,
+        observation: str = "dict",
         **options: Any,
     ) -> None:
         self.adversary = make_adversary(adversary, **options)
         self.n_experts = self.adversary.n_experts
         self.horizon = self.adversary.horizon
         self.render_mode = render_mode
-        self.seat = Seat(self.adversary, Rules(action), render_mode)
+        self.seat = Seat(self.adversary, Rules(action), observation, render_mode)
         self.action_space = self.seat.action_space
-        self.observation_space = self.seat.observation_space  # type: ignore[assignment]
+        self.observation_space = self.seat.observation_space
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Observation, dict[str, Any]]:
+    ) -> tuple[Any, dict[str, Any]]:
         super().reset(seed=seed)
         self.seat.reset(self.np_random)
-        return self.seat.observation(), {}
+        return self.seat.observation(), self.seat.info()
 
-    def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        loss, info = self.seat.step(action)
-        info["regret"] = float(info["regret"])
-        return self.seat.observation(), -float(loss), self.seat.game.over, False, info
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        seat = self.seat
+        loss = seat.step(action)
+        return seat.observation(), -float(loss), seat.game.over, False, seat.info()
 
     def render(self) -> Any:
         return self.seat.render()
@@ -78,16 +87,17 @@ class ExpertsEnv(gym.Env[Observation, Any]):
 class Seat:
     """Passes actions to the referee and observations back, for one environment or a vector."""
 
-    def __init__(self, adversary: Adversary, rules: Rules, render_mode: str | None) -> None:
+    def __init__(
+        self, adversary: Adversary, rules: Rules, observation: str, render_mode: str | None
+    ) -> None:
         self.adversary = adversary
         self.rules = rules
         self.screen = Screen(render_mode, adversary.bounds)
         example = Game(copy.deepcopy(adversary), np.random.default_rng(0)).constraint
         self.action_space = action_space(rules, adversary.n_experts)
-        self.observation_space = observation_space(example, adversary.bounds)
-        self._sizes = {
-            name: gym.spaces.flatdim(box) for name, box in self.observation_space.items()
-        }
+        self.layout = Layout(observation_space(example, adversary.observed_bounds()), observation)
+        self.observation_space = self.layout.space
+        self._sizes = {name: gym.spaces.flatdim(box) for name, box in self.layout.entries.items()}
         self._plain_intervals = type(example) is Intervals
         self._game: Game | None = None
 
@@ -101,24 +111,29 @@ class Seat:
         self._game = Game(self.adversary, rng, self.rules)
         self.screen.begin(self._game)
 
-    def step(self, action: Any) -> tuple[Any, dict[str, Any]]:
-        """Play a round. Returns the agent's loss, and the step's info."""
+    def step(self, action: Any) -> Any:
+        """Play a round. Returns the agent's loss."""
         game = self.game
         announced = game.constraint
         loss = game.play(self.rules.read(action, game.shape))
         self.screen.add_round(game, announced)
-        info = {"losses": game.feedback(), "regret": game.regret}
+        return loss
+
+    def info(self) -> dict[str, Any]:
+        game = self.game
+        regret = game.regret
+        info = {"losses": game.feedback(), "regret": regret if regret.ndim else float(regret)}
         if game.estimated:
             info["outside"] = game.outside.tolist()
-        return loss, info
+        return info
 
-    def observation(self) -> Observation:
+    def observation(self) -> Any:
         game = self.game
         observation = observe(game.constraint, game.history)
         # The referee has checked the size of plain intervals.
         if not (self._plain_intervals and type(game.constraint) is Intervals):
             self._check_sizes(observation)
-        return observation
+        return self.layout(observation)
 
     def render(self, *index: int) -> Any:
         return self.screen.render(self.game, *index) if self.screen.mode else None

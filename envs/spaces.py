@@ -6,8 +6,11 @@ from typing import Any
 
 import numpy as np
 from gymnasium import spaces
+from numpy.typing import NDArray
 
-from constrained_experts._support.arrays import LARGEST, Array
+from constrained_experts._support.arrays import Array
+from constrained_experts._support.checks import as_choice
+from constrained_experts._support.errors import InputError
 from constrained_experts.constraints import (
     BudgetedIntervals,
     Constraint,
@@ -21,6 +24,8 @@ from constrained_experts.game.rules import Rules
 
 Observation = dict[str, Array]
 
+
+UNBOUNDED = (-math.inf, math.inf)
 
 BOX_KEYS = ("lower", "upper", "last_losses", "mean_losses", "time_left")
 """The entries of every observation. A set that is more than a box adds its own."""
@@ -46,19 +51,63 @@ def action_space(rules: Rules, n_experts: int) -> spaces.Space[Any]:
     return spaces.Box(-1, 1, (n_experts,), np.float32)
 
 
-def observation_space(example: Constraint, bounds: tuple[float, float] | None) -> spaces.Dict:
-    """The space for one game whose sets are all like `example`."""
-    low, high = -LARGEST, LARGEST  # Gymnasium warns about infinite bounds.
-    if bounds is not None:  # Whole numbers, so that a rounded mean stays inside. The first is 0.
-        low, high = math.floor(min(bounds[0], 0)), math.ceil(max(bounds[1], 1))
-    boxes: dict[str, spaces.Space[Array]] = {
-        name: spaces.Box(low, high, (example.n_experts,), np.float64)
-        for name in ("lower", "upper", "last_losses", "mean_losses")
-    }
-    boxes["time_left"] = spaces.Box(0, 1, (1,), np.float64)
-    for name, feature in example.features().items():
-        boxes[name] = spaces.Box(-LARGEST, LARGEST, feature.shape, np.float64)
-    return spaces.Dict(boxes)
+def observation_space(example: Constraint, known: Mapping[str, tuple[float, float]]) -> spaces.Dict:
+    """The space for one game whose sets are all like `example`, from `Adversary.observed_bounds`.
+
+    An unknown bound is infinite. A large finite one would let wrappers rescale every entry to 0.
+    """
+    losses = _widened(*known["losses"]) if "losses" in known else UNBOUNDED
+    radius = (losses[1] - losses[0]) / 2
+    limits = dict.fromkeys([*BOX_KEYS, "points", "center"], losses)
+    limits |= {"time_left": (0, 1), "shape": (-radius, radius)}
+    limits |= {name: _widened(*bounds) for name, bounds in known.items()}
+    shown = observe(example, History(example.lower.shape, 1))
+    return spaces.Dict(
+        {
+            name: spaces.Box(*limits.get(name, UNBOUNDED), values.shape, np.float64)
+            for name, values in shown.items()
+        }
+    )
+
+
+def _widened(low: float, high: float) -> tuple[float, float]:
+    """To hold the first round's zeros, and in whole units, so that a rounded mean stays inside.
+
+    The unit is 1, or for losses that are all below 0.1 the power of ten above them.
+    """
+    size = max(-low, high)
+    unit = min(10.0 ** (math.floor(math.log10(size)) + 1), 1.0) if size > 0 else 1.0
+    return unit * math.floor(min(low, 0) / unit), unit * math.ceil(max(high / unit, 1))
+
+
+class Layout:
+    """How observations are handed out: as a "dict" of float64 vectors, or as one "flat" float32 one.
+
+    The flat vector has the entries in the order of their names, as `FlattenObservation` has.
+    """
+
+    def __init__(self, entries: spaces.Dict, kind: str) -> None:
+        self.entries = entries
+        self.flat = as_choice(kind, "observation", ("dict", "flat")) == "flat"
+        self.space: spaces.Space[Any] = entries
+        if self.flat:
+            box: Any = spaces.flatten_space(entries)
+            self.space = spaces.Box(_as_float32(box.low), _as_float32(box.high))
+            self._bounded = box.is_bounded()
+
+    def __call__(self, observation: Observation) -> Any:
+        if not self.flat:
+            return observation
+        parts = [observation[name] for name in self.entries.spaces]
+        if self._bounded:
+            return np.concatenate(parts, -1, dtype=np.float32)
+        return _as_float32(np.concatenate(parts, -1))
+
+
+def _as_float32(values: Array) -> NDArray[np.float32]:
+    if (np.abs(values[np.isfinite(values)]) > np.finfo(np.float32).max).any():
+        raise InputError("these losses are too large for float32; use observation='dict'")
+    return values.astype(np.float32)
 
 
 def read_constraint(observation: Mapping[str, Array]) -> Constraint:
@@ -66,7 +115,9 @@ def read_constraint(observation: Mapping[str, Array]) -> Constraint:
     lower, upper = observation["lower"], observation["upper"]
     m = len(lower)
     if "budget" in observation:
-        return BudgetedIntervals(lower, upper, observation["budget"][0])
+        # A flat observation may have rounded the lower ends up, and the budget down.
+        least = np.sum(lower, dtype=np.float64)
+        return BudgetedIntervals(lower, upper, max(float(observation["budget"][0]), least))
     if "points" in observation:
         return Hull(observation["points"].reshape(-1, m))
     if "center" in observation and "shape" in observation:

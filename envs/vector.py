@@ -14,7 +14,6 @@ from constrained_experts._support.errors import InputError
 from constrained_experts.envs.adversaries import make_adversary
 from constrained_experts.envs.env import ExpertsEnv, Seat
 from constrained_experts.envs.rendering import METADATA
-from constrained_experts.envs.spaces import Observation
 from constrained_experts.game.players import Adversary, declares
 from constrained_experts.game.rules import Rules
 
@@ -24,17 +23,21 @@ def make_vector_env(
     adversary: Any = "uniform",
     action: str = "expert",
     render_mode: str | None = None,
+    *,
+    observation: str = "dict",
     **options: Any,
 ) -> VectorEnv[Any, Any, Any]:
     """What `gym.make_vec` calls. An adversary written for one game is stepped game by game."""
     num_envs = as_count(num_envs, "num_envs")
     adversary = make_adversary(adversary, **options)
     if declares(adversary, "batched"):
-        return ExpertsVectorEnv(num_envs, adversary, action, render_mode)
-    return SyncVectorEnv([partial(ExpertsEnv, adversary, action, render_mode)] * num_envs)
+        return ExpertsVectorEnv(num_envs, adversary, action, observation, render_mode)
+    return SyncVectorEnv(
+        [partial(ExpertsEnv, adversary, action, render_mode, observation=observation)] * num_envs
+    )
 
 
-class ExpertsVectorEnv(VectorEnv[Observation, Any, Any]):
+class ExpertsVectorEnv(VectorEnv[Any, Any, Any]):
     """Equals `num_envs` of `ExpertsEnv`, seeded `seed`, `seed + 1` and so on.
 
     All episodes end together. The step after that resets them, and ignores its actions.
@@ -43,13 +46,18 @@ class ExpertsVectorEnv(VectorEnv[Observation, Any, Any]):
     metadata = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
 
     def __init__(
-        self, num_envs: int, adversary: Adversary, action: str, render_mode: str | None
+        self,
+        num_envs: int,
+        adversary: Adversary,
+        action: str,
+        observation: str,
+        render_mode: str | None,
     ) -> None:
         self.num_envs, self.render_mode = num_envs, render_mode
         self.adversary = adversary
         self.n_experts = adversary.n_experts
         self.horizon = adversary.horizon
-        self.seat = Seat(adversary, Rules(action), render_mode)
+        self.seat = Seat(adversary, Rules(action), observation, render_mode)
         self.single_action_space = self.seat.action_space
         self.single_observation_space = self.seat.observation_space
         self.action_space = batch_space(self.single_action_space, num_envs)
@@ -61,7 +69,7 @@ class ExpertsVectorEnv(VectorEnv[Observation, Any, Any]):
         *,
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
-    ) -> tuple[Observation, dict[str, Any]]:
+    ) -> tuple[Any, dict[str, Any]]:
         if options and not np.all(options.get("reset_mask", True)):
             raise InputError(
                 "these games reset together; for reset_mask, pass vectorization_mode='sync'"
@@ -78,17 +86,15 @@ class ExpertsVectorEnv(VectorEnv[Observation, Any, Any]):
             for rng, s in pairs
         ]
         self.seat.reset(self._generators)
-        return self.seat.observation(), {}
+        return self.seat.observation(), self._info()
 
-    def step(self, actions: Any) -> tuple[Observation, Any, Any, Any, dict[str, Any]]:
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         game, never = self.seat.game, np.zeros(self.num_envs, bool)
         if game.over:
-            return self.reset()[0], np.zeros(self.num_envs), never.copy(), never, {}
-        loss, info = self.seat.step(actions)
-        info = {key: np.asarray(value) for key, value in info.items()} | {
-            f"_{key}": ~never for key in info
-        }
-        return self.seat.observation(), -loss, np.full(self.num_envs, game.over), never, info
+            observation, info = self.reset()
+            return observation, np.zeros(self.num_envs), never.copy(), never, info
+        rewards, ended = -self.seat.step(actions), np.full(self.num_envs, game.over)
+        return self.seat.observation(), rewards, ended, never, self._info()
 
     def render(self) -> tuple[Any, ...] | None:
         return (
@@ -96,3 +102,8 @@ class ExpertsVectorEnv(VectorEnv[Observation, Any, Any]):
             if self.render_mode
             else None
         )
+
+    def _info(self) -> dict[str, Any]:
+        """In Gymnasium's form: beside each key, a mask of the games that have it."""
+        info = {key: np.asarray(values) for key, values in self.seat.info().items()}
+        return info | {f"_{key}": np.ones(self.num_envs, bool) for key in info}

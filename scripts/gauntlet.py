@@ -25,7 +25,7 @@ def everyone(results: ce.Results) -> pd.DataFrame:
     cells = means.map("{:z.1f}".format)
     cells = cells.mask(means.eq(means.min(axis="columns"), axis="index"), "**" + cells + "**")
     for agent in AGENTS:
-        beaten = results.compare(OURS, agent, resamples=999).set_index("adversary")["low"] > 1e-9
+        beaten = results.compare(OURS, agent).set_index("adversary")["low"] > 1e-9
         cells[agent] = cells[agent].mask(beaten, cells[agent] + " ★")
     return cells
 
@@ -58,10 +58,14 @@ def main(episodes: int, jobs: int, quick: bool) -> None:
     field = ce.Tournament(list(AGENTS), MADE_UP, horizon=5 if quick else 2000, episodes=episodes)
     results = field.play(jobs=jobs, progress=True)
     print(markdown(everyone(results)))
-    ranking = results.ranking().set_index("agent").round(2)
+    ranking = results.ranking().set_index("agent").round(2).fillna("")
+    ranking["tied_with"] = ranking["tied_with"].map(", ".join)
+    ranking = ranking[
+        ["rank", "worst_scaled", "worst_adversary", "tied_with", "shortfall", "shortfall_adversary"]
+    ]
     print(markdown(ranking.rename(columns=lambda name: name.replace("_", " "))))
 
-    experts, horizons = ([4], [5]) if quick else ([10, 100], [200, 2000])
+    experts, horizons = ([4], [5]) if quick else ([5, 10, 100], [200, 2000])
     contest = ce.Tournament(
         ["hedge", "greedy", OURS], MADE_UP, n_experts=experts, horizon=horizons, episodes=episodes
     )

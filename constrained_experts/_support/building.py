@@ -6,7 +6,12 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from constrained_experts._support.errors import InputError, describe, unknown_name
+from constrained_experts._support.errors import (
+    InputError,
+    UnknownOptionError,
+    describe,
+    unknown_name,
+)
 
 Registry = Mapping[str, Callable[..., Any]]
 
@@ -45,14 +50,16 @@ def build(
     """
     if not is_factory(spec, method):
         if options:
-            raise InputError(f"a ready {kind} takes no options, got {', '.join(options)}")
+            raise UnknownOptionError(
+                f"unexpected keyword argument {next(iter(options))!r}: a ready {kind} takes no options"
+            )
         return copy.deepcopy(spec)
     signature = inspect.signature(spec)
     names = signature.parameters
     takes_all = any(p.kind is p.VAR_KEYWORD for p in names.values())
     for option in options:
         if option not in names and not takes_all:
-            raise unknown_name(f"{kind} option", option, names)
+            raise UnknownOptionError.of(kind, option, names)
     # `**kwargs` usually goes on to one of our classes, which take no seed.
     offered = {k: v for k, v in context.items() if k in names or (takes_all and k != "seed")}
     arguments = offered | dict(options)

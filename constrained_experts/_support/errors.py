@@ -12,6 +12,14 @@ class OrderError(InputError, RuntimeError):
     """A call that came out of order, such as `update` before `distribution`."""
 
 
+class UnknownOptionError(InputError, TypeError):
+    """A keyword that is not taken. Libraries that probe for keywords expect Python's own words."""
+
+    @classmethod
+    def of(cls, kind: str, name: str, known: Iterable[str]) -> "UnknownOptionError":
+        return cls(f"unexpected keyword argument {name!r} for the {kind}; {_advice(name, known)}")
+
+
 class MissingExtraError(ImportError):
     """A feature whose optional dependencies are not installed."""
 
@@ -23,12 +31,15 @@ class MissingExtraError(ImportError):
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
-    """An error that suggests the nearest known name, or else lists them."""
+    return InputError(f"unknown {kind} {name!r}; {_advice(name, known)}")
+
+
+def _advice(name: object, known: Iterable[str]) -> str:
+    """Suggest the nearest known name, or else list them."""
     by_case = {choice.casefold(): choice for choice in known}
     if nearest := difflib.get_close_matches(str(name).casefold(), by_case, n=1):
-        return InputError(f"unknown {kind} {name!r}; did you mean {by_case[nearest[0]]!r}?")
-    choices = ", ".join(map(repr, by_case.values())) or "nothing"
-    return InputError(f"unknown {kind} {name!r}; choose from {choices}")
+        return f"did you mean {by_case[nearest[0]]!r}?"
+    return f"choose from {', '.join(map(repr, by_case.values())) or 'nothing'}"
 
 
 def describe(error: BaseException) -> str:

@@ -25,6 +25,8 @@ class Findings:
 
     settings: dict[str, Any]
     versions: list[dict[str, str]]
+    action: str
+    notes: list[str]
     agents: list[str]
     episodes: "DataFrame"
     summary: "DataFrame"

@@ -15,6 +15,7 @@ KEYS = (
     "horizon",
     "episodes",
     "seed",
+    "action",
     "jobs",
     "scheduler",
     "out",
@@ -48,6 +49,9 @@ def read_config(path: str) -> dict[str, Any]:
 
 def _entry(player: Any) -> Entry:
     options = dict(player) if isinstance(player, dict) else {"name": player}
-    if not isinstance(name := options.pop("name", None), str):
+    name = options.pop("name", None)
+    if isinstance(name, list):  # One method, trained several times.
+        name = [_entry(member) for member in name]
+    elif not isinstance(name, str):
         raise InputError(f"a player must be a name, or a table with a name, got {player!r}")
     return Entry(name, **options)

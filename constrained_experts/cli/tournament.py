@@ -32,6 +32,12 @@ def _numbers(context: click.Context, option: click.Parameter, text: str | None) 
 )
 @click.option("--episodes", type=int, help="For each pair.  [default: 100; for a table, 1]")
 @click.option("--seed", type=int, help="[default: 0]")
+@click.option(
+    "--action",
+    metavar="RULE",
+    help="'distribution' is shown to the adversary. With 'expert' a pick is drawn, "
+    "as in an environment.  [default: distribution]",
+)
 @click.option("--jobs", type=int, help="Local processes.  [default: 1]")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
 @click.option(
@@ -54,7 +60,7 @@ def tournament(config: str | None, table: str | None, target: str | None, **opti
     from constrained_experts.report.terminal import print_results, say
     from constrained_experts.tournament import Entry, Tournament
     from constrained_experts.tournament.folder import default_path
-    from constrained_experts.tournament.tournament import FailedCellWarning
+    from constrained_experts.tournament.tournament import FailedCellWarning, RulesWarning
 
     settings = (read_config(config) if config else {}) | given(
         {key: options.pop(key) for key in KEYS}
@@ -77,7 +83,8 @@ def tournament(config: str | None, table: str | None, target: str | None, **opti
         say(note)
     out = running.setdefault("out", default_path(contest.settings))
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FailedCellWarning)  # Printed below.
+        warnings.simplefilter("ignore", FailedCellWarning)  # Both are printed below.
+        warnings.simplefilter("ignore", RulesWarning)
         try:
             results = contest.play(progress=True, **running)
         except KeyboardInterrupt:

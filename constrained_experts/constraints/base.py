@@ -114,5 +114,5 @@ class Constraint(ABC):
 
 
 def frozen(array: Array) -> Array:
-    array.setflags(False)  # Not writable. The keyword would double the time.
+    array.setflags(False)  # type: ignore[call-arg]  # `write=False` takes twice as long.
     return array

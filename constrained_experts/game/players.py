@@ -43,6 +43,8 @@ class Adversary(ABC):
             difference as `loss_range`.
         rng: The episode's only source of randomness.
         round: The number of rounds finished. The game keeps it.
+        sees_picks: The agent picks single experts, so `losses` is shown past picks only. The game
+            sets it.
     """
 
     n_experts: int = 10
@@ -57,6 +59,8 @@ class Adversary(ABC):
     estimated: ClassVar[bool] = False
     """Set this if the sets are estimates. Losses outside them are then counted, not refused."""
 
+    sees_picks = False
+
     def __post_init__(self) -> None:
         self.n_experts = as_count(self.n_experts, "n_experts")
         self.horizon = as_count(self.horizon, "horizon")
@@ -68,6 +72,14 @@ class Adversary(ABC):
     @property
     def loss_range(self) -> float | None:
         return None if self.bounds is None else (self.bounds[1] - self.bounds[0]) or None
+
+    def observed_bounds(self) -> dict[str, tuple[float, float]]:
+        """Limits for an environment's observation space, where they are known.
+
+        "losses" covers all that is in units of loss. Any other key names one of the set's
+        `features`. Agents are not told these.
+        """
+        return {} if self.bounds is None else {"losses": self.bounds}
 
     def reset(self, rng: np.random.Generator) -> None:
         """Begin an episode."""

@@ -10,10 +10,11 @@ from constrained_experts._support.checks import as_array, as_distribution, as_sh
 from constrained_experts._support.errors import InputError, OrderError
 from constrained_experts.constraints import Constraint, Intervals
 from constrained_experts.game.comparators import BestExpert
+from constrained_experts.game.draws import Draws
 from constrained_experts.game.history import History
 from constrained_experts.game.players import Adversary, declares
 from constrained_experts.game.rules import Rules
-from constrained_experts.game.weights import dot, one_hot
+from constrained_experts.game.weights import dot, one_hot, sample
 
 MEMORY = 0.75
 """How much of the frequency of past picks is kept each round: it spans about the last four."""
@@ -116,12 +117,17 @@ class Referee:
         self._next_step = "reset" if self.over else "announce"
         return loss
 
-    def read_answer(self, answer: ArrayLike) -> Any:
-        """What `Agent.distribution` returned, as a play."""
+    def read_answer(self, answer: ArrayLike, dice: Draws | None = None) -> Any:
+        """What `Agent.distribution` returned, as a play. A pick is drawn from it with the `dice`."""
         try:
-            return as_distribution(answer, "the agent's distribution", self.shape)
+            distribution = as_distribution(answer, "the agent's distribution", self.shape)
         except InputError as error:
             raise self._error(error) from None
+        if not self.rules.picks_experts:
+            return distribution
+        if dice is None:
+            raise TypeError("drawing a pick needs dice")
+        return sample(distribution, dice.uniform(1))
 
     def feedback(self) -> Array:
         """What the agent is told of the last round: every expert's loss."""
@@ -177,6 +183,7 @@ class Game(Referee):
         )
         self.adversary = adversary
         adversary.round = 0
+        adversary.sees_picks = self.rules.picks_experts
         adversary.reset(rng)  # type: ignore[arg-type]  # Only batched adversaries get a list.
         self._open_round()
 
@@ -199,6 +206,11 @@ class Game(Referee):
         except InputError as error:
             raise self._error(error) from None
         self.announce(constraint)
+
+
+def latest_pick(earlier: Array, later: Array) -> Array:
+    """The pick, as a distribution, that came between two frequencies that `commit` showed."""
+    return one_hot((later - MEMORY * earlier).argmax(-1), later.shape[-1])
 
 
 def _breach(constraint: Constraint, losses: Array) -> str:

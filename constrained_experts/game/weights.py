@@ -16,7 +16,7 @@ COLDEST = 1e-180
 """Stands in for a temperature of 0. Any total divided by it is still a float."""
 
 
-def dot(a: Array, b: Array) -> Array:
+def dot(a: Array, b: Array | Mask) -> Array:
     """The inner product in each game. Unlike BLAS, it rounds alike in a batch of any size."""
     return np.asarray((a * b).sum(-1, keepdims=True))
 

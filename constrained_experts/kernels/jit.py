@@ -1,5 +1,6 @@
 """Compile with numba, keep the result on disk, and say so when the user has to wait."""
 
+import contextlib
 import sys
 import zlib
 from collections.abc import Callable
@@ -8,6 +9,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+
+from constrained_experts.kernels.cache import ForgivingCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -22,10 +25,10 @@ _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "no_rewrites": Tru
 def compiled(function: Function) -> Function:
     """A kernel that Python calls. Its machine code is cached."""
     function.__qualname__ += f"_{_SOURCES:x}"
-    try:
-        return cast(Function, numba.njit(function, cache=True, **_OPTIONS))
-    except RuntimeError:  # No folder can be written to.
-        return cast(Function, numba.njit(function, **_OPTIONS))
+    kernel = numba.njit(function, **_OPTIONS)
+    with contextlib.suppress(RuntimeError, OSError):  # No folder can be written to.
+        kernel._cache = ForgivingCache(function)
+    return cast(Function, kernel)
 
 
 def inlined(function: Function) -> Function:

@@ -12,7 +12,7 @@ from constrained_experts._support.findings import Findings
 from constrained_experts._support.text import printable
 from constrained_experts.report.plots import cost_histograms, growth, heat_map
 from constrained_experts.report.style import png
-from constrained_experts.report.terminal import number, regret_cells
+from constrained_experts.report.terminal import RULES, number, regret_cells, shown_ranks
 
 
 def render_page(findings: Findings, differences: pd.DataFrame, curves: bytes) -> str:
@@ -30,7 +30,7 @@ def render_page(findings: Findings, differences: pd.DataFrame, curves: bytes) ->
     }
     images |= {size: png(growth(findings, size)) for size in swept}
 
-    ranking = findings.ranking.set_index("agent")
+    ranking = findings.ranking.assign(rank=shown_ranks(findings.ranking)).set_index("agent")
     by_agent = summary.groupby("agent")
     ranking["microseconds"] = by_agent["seconds"].median() * 1_000_000
     ranking["gap"] = by_agent["gap"].max()
@@ -43,6 +43,8 @@ def render_page(findings: Findings, differences: pd.DataFrame, curves: bytes) ->
     return environment.from_string(template).render(
         settings=settings,
         versions=findings.versions,
+        rules=RULES[findings.action],
+        notes=findings.notes,
         command=_command(settings),
         ranking=ranking.reset_index().to_dict("records"),
         failures=findings.failures.to_dict("records"),
@@ -80,7 +82,7 @@ def _command(settings: dict[str, Any]) -> str:
         "constrained-experts",
         "tournament",
         "--agents",
-        ",".join(a["entry"] for a in settings["agents"]),
+        ",".join({agent["label"]: agent["entry"] for agent in settings["agents"]}.values()),
     ]
     words += [
         "--adversaries",
@@ -91,4 +93,5 @@ def _command(settings: dict[str, Any]) -> str:
         listed("arenas", "horizon"),
     ]
     words += ["--episodes", str(settings["episodes"])] if settings["episodes"] else []
+    words += ["--action", "expert"] if settings.get("action") == "expert" else []
     return shlex.join([*words, "--seed", str(settings["seed"])])

@@ -16,6 +16,12 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+RULES = {
+    "distribution": "Rules: the adversary sees the agent's distribution (action=distribution).",
+    "expert": "Rules: a pick is drawn, and the adversary sees only past picks (action=expert).",
+}
+
+
 def console(stderr: bool = False) -> Console:
     """A console that reads no markup, so that users' names stay text."""
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
@@ -69,6 +75,7 @@ def regret_cells(findings: Findings) -> "pd.DataFrame":
 def print_results(findings: Findings) -> None:
     cells, summary = regret_cells(findings), findings.summary
     counts = " or ".join(f"{count:,}" for count in sorted(set(summary["episodes"])))
+    say(RULES[findings.action])
     say("Regret" if counts in ("", "1") else f"Mean regret ±95% interval, over {counts} episodes")
     agents = [shortened(agent, 28) for agent in cells.index]
     room, groups = 0, list[list[str]]()
@@ -83,14 +90,40 @@ def print_results(findings: Findings) -> None:
         print_table(["agent", *group], zip(agents, *(cells[title] for title in group), strict=True))
 
     if len(cells.columns) > 1 and len(cells) > 1 and len(summary):
-        say("Ranking by the most that an agent trails the best one, in Hedge bounds")
-        ranking = findings.ranking.fillna({"worst_adversary": ""})
-        ranking["shortfall"] = ranking["shortfall"].map("{:.2f}".format).replace("nan", "failed")
-        rows = ranking[["rank", "agent", "shortfall", "worst_adversary"]].to_numpy()
-        print_table(["rank", "agent", "shortfall", "worst adversary"], rows.tolist(), (1, 3))
+        _print_ranking(findings)
     missed = summary[summary["outside"] > 0].drop_duplicates(["adversary", "outside"])
     for row in missed.to_dict("records"):
         rounds = f"{row['outside']:,} of {row['episodes'] * row['horizon']:,} rounds"
         say(f"{row['adversary']}: losses fell outside their set in {rounds}; none was clipped.")
     if summary["gap"].notna().any():
         say(f"Largest solver gap: {summary['gap'].max():.1e}")
+    for note in findings.notes:
+        console().print(printable(f"Note: {note}"))
+
+
+def shown_ranks(ranking: "pd.DataFrame") -> "pd.Series[str]":
+    """A shared rank has an equals sign."""
+    shared = ranking["rank"].duplicated(keep=False)
+    return shared.map({True: "=", False: ""}) + ranking["rank"].astype(str)
+
+
+def _print_ranking(findings: Findings) -> None:
+    ranking = findings.ranking.fillna({"worst_adversary": "", "shortfall_adversary": ""})
+    ranking["rank"] = shown_ranks(ranking)
+    for column in ("worst_scaled", "shortfall"):
+        ranking[column] = ranking[column].map("{:z.2f}".format).replace("nan", "failed")
+    say("Ranking by the worst regret against any adversary, in Hedge bounds")
+    header = {
+        "rank": "rank",
+        "agent": "agent",
+        "worst_scaled": "worst",
+        "worst_adversary": "worst adversary",
+        "shortfall": "shortfall",
+        "shortfall_adversary": "against",
+    }
+    print_table(list(header.values()), ranking[list(header)].to_numpy().tolist(), (1, 3, 5))
+    if findings.summary["ci95"].isna().all():
+        say("One episode cannot show sampling error, so only equal figures are tied.")
+    elif ranking["rank"].str.startswith("=").any():
+        say("= marks agents that sampling error cannot put in order.")
+    say("Shortfall is the most that an agent trails the best one here. It sets no rank.")

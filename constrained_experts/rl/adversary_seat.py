@@ -1,6 +1,7 @@
 """The adversary's seat as an environment, so that RL can search for an agent's weak spots."""
 
 from collections.abc import Mapping
+from inspect import signature
 from typing import Any
 
 import gymnasium as gym
@@ -8,12 +9,13 @@ import numpy as np
 
 from constrained_experts._support.arrays import Array
 from constrained_experts._support.checks import as_choice, as_count
-from constrained_experts._support.errors import OrderError
+from constrained_experts._support.errors import OrderError, UnknownOptionError
 from constrained_experts.agents import fresh_agent
 from constrained_experts.constraints import Constraint, Intervals
-from constrained_experts.envs.adversaries.synthetic import FAMILIES, Draws
+from constrained_experts.envs.adversaries.synthetic import FAMILIES, random_intervals
 from constrained_experts.envs.rendering import METADATA, Screen
-from constrained_experts.envs.spaces import Observation, observation_space, observe
+from constrained_experts.envs.spaces import Layout, Observation, observation_space, observe
+from constrained_experts.game.draws import Draws
 from constrained_experts.game.history import History
 from constrained_experts.game.players import Agent
 from constrained_experts.game.referee import Referee
@@ -30,7 +32,7 @@ def observe_agent(box: Constraint, history: History, distribution: Array) -> Obs
 
 def adversary_space(n_experts: int) -> gym.spaces.Dict:
     """The space of `observe_agent`."""
-    seen = observation_space(Intervals(np.zeros(n_experts), np.ones(n_experts)), BOUNDS)
+    seen = observation_space(Intervals(np.zeros(n_experts), np.ones(n_experts)), {"losses": BOUNDS})
     played = gym.spaces.Box(0, 1, (n_experts,), np.float64)
     return gym.spaces.Dict({**seen.spaces, "distribution": played})
 
@@ -41,7 +43,7 @@ def placed(action: Array, box: Constraint) -> Array:
     return np.clip(losses, box.lower, box.upper)
 
 
-class AdversarySeatEnv(gym.Env[Observation, Any]):
+class AdversarySeatEnv(gym.Env[Any, Any]):
     """Pick the losses, to give a fixed agent as much regret as possible.
 
     ## Observation space
@@ -60,8 +62,8 @@ class AdversarySeatEnv(gym.Env[Observation, Any]):
     `losses` of all experts, and `regret` so far.
 
     ## Arguments
-    `agent` is anything that `make_agent` takes, with its `agent_options`. `n_experts`, `horizon`
-    and `intervals` are those of `IntervalExperts-v0`.
+    `agent` is anything that `make_agent` takes, with its `agent_options`. `n_experts`, `horizon`,
+    `intervals` and `observation` are those of `IntervalExperts-v0`.
     """
 
     metadata = METADATA
@@ -74,13 +76,21 @@ class AdversarySeatEnv(gym.Env[Observation, Any]):
         intervals: str = "random",
         agent_options: Mapping[str, Any] | None = None,
         render_mode: str | None = None,
+        *,
+        observation: str = "dict",
+        **unknown: Any,
     ) -> None:
+        for name in unknown:
+            raise UnknownOptionError.of(
+                "environment", name, list(signature(type(self)).parameters)[:-1]
+            )
         self.n_experts = as_count(n_experts, "n_experts")
         self.horizon = as_count(horizon, "horizon")
         self.intervals = as_choice(intervals, "intervals", FAMILIES)
         self.render_mode = render_mode
         self.action_space = gym.spaces.Box(-1, 1, (self.n_experts,), np.float32)
-        self.observation_space = adversary_space(self.n_experts)  # type: ignore[assignment]
+        self.layout = Layout(adversary_space(self.n_experts), observation)
+        self.observation_space = self.layout.space
         self._screen = Screen(render_mode, BOUNDS)
         self._spec = agent
         self._options = dict(agent_options or {})
@@ -95,7 +105,7 @@ class AdversarySeatEnv(gym.Env[Observation, Any]):
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Observation, dict[str, Any]]:
+    ) -> tuple[Any, dict[str, Any]]:
         super().reset(seed=seed)
         self._draws = Draws(self.np_random)
         self._referee = Referee((self.n_experts,), self.horizon, Rules("distribution"))
@@ -103,9 +113,9 @@ class AdversarySeatEnv(gym.Env[Observation, Any]):
         self.agent = self._new_agent(seed=int(self.np_random.integers(2**32)))
         self._ask_agent()
         self._screen.begin(self._referee)
-        return self._observation(), {}
+        return self._observation(), self._info()
 
-    def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         referee = self.referee
         before = float(referee.regret)
         referee.settle(placed(read_box(action, referee.shape), referee.constraint))
@@ -114,9 +124,13 @@ class AdversarySeatEnv(gym.Env[Observation, Any]):
         if not referee.over:
             self._announce()
             self._ask_agent()
-        regret = float(referee.regret)
-        info = {"losses": referee.feedback(), "regret": regret}
-        return self._observation(), regret - before, referee.over, False, info
+        return (
+            self._observation(),
+            float(referee.regret) - before,
+            referee.over,
+            False,
+            self._info(),
+        )
 
     def render(self) -> Any:
         return self._screen.render(self.referee) if self.render_mode else None
@@ -126,7 +140,7 @@ class AdversarySeatEnv(gym.Env[Observation, Any]):
         return fresh_agent(self._spec, self._options, **sizes, loss_range=1.0, seed=seed)
 
     def _announce(self) -> None:
-        self.referee.announce(self._draws.intervals(self.intervals, self.n_experts))
+        self.referee.announce(random_intervals(self._draws, self.intervals, self.n_experts))
 
     def _ask_agent(self) -> None:
         referee = self.referee
@@ -134,5 +148,8 @@ class AdversarySeatEnv(gym.Env[Observation, Any]):
             referee.read_answer(self.agent.distribution(referee.constraint))
         )
 
-    def _observation(self) -> Observation:
-        return observe_agent(self.referee.constraint, self.referee.history, self._seen)
+    def _observation(self) -> Any:
+        return self.layout(observe_agent(self.referee.constraint, self.referee.history, self._seen))
+
+    def _info(self) -> dict[str, Any]:
+        return {"losses": self.referee.feedback(), "regret": float(self.referee.regret)}

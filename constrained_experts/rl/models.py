@@ -1,195 +1,153 @@
-"""Trained stable-baselines3 models as agents and adversaries.
+"""Trained policies as agents and adversaries.
 
 Loading a model file runs code that is stored in it. Load only files that you trust.
 """
 
-import copy
-import hashlib
-import os
-import zipfile
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from constrained_experts._support.arrays import Array, Generators
 from constrained_experts._support.checks import as_count, as_shaped
-from constrained_experts._support.errors import InputError, MissingExtraError, describe
+from constrained_experts._support.errors import InputError, OrderError
 from constrained_experts.constraints import Constraint
 from constrained_experts.envs.adversaries.synthetic import OnIntervals
-from constrained_experts.envs.spaces import BOX_KEYS, Observation, observe
-from constrained_experts.game.history import History
+from constrained_experts.envs.spaces import Observation, observe
 from constrained_experts.game.players import Agent
-from constrained_experts.game.rules import to_distribution
+from constrained_experts.game.rules import Rules, read_box, to_distribution
+from constrained_experts.game.weights import one_hot
 from constrained_experts.rl.adversary_seat import adversary_space, observe_agent, placed
+from constrained_experts.rl.evidence import count_experts, is_adversary
+from constrained_experts.rl.session import Session
+from constrained_experts.rl.trained import Trained, as_trained
 
 
-def is_model(player: Any) -> bool:
-    """A model, its policy, or the path of a saved one."""
-    if isinstance(player, str | os.PathLike):
-        return os.fspath(player).lower().endswith(".zip")
-    return hasattr(getattr(player, "policy", player), "obs_to_tensor")
+def as_agent(policy: Any, env: Any, *, deterministic: bool | None = None) -> "ModelAgent":
+    """Enter any policy in tournaments, with the wrappers of its environment applied.
 
+    Args:
+        policy: A stable-baselines3 model or its file, anything with `predict(observation)`, or a
+            function of the observation. It returns an action, or a tuple that starts with one.
+            For picks, it may return probabilities. A torch module is given tensors.
+        env: The environment that it knows, with all its wrappers. If that is a vector, the policy
+            is given a batch of one observation.
+        deterministic: As in `ModelAgent`.
 
-def load_policy(model: Any) -> Any:
-    """The network alone, without the model's environment and buffers."""
-    if not isinstance(model, str | os.PathLike):
-        if not is_model(model):
-            raise InputError(
-                f"expected a stable-baselines3 model or its file, got {type(model).__name__}"
-            )
-        return getattr(model, "policy", model)
-    try:
-        from stable_baselines3.common.policies import ActorCriticPolicy
-        from stable_baselines3.common.save_util import load_from_zip_file
-    except ImportError:
-        raise MissingExtraError.of("Loading a trained model", "rl") from None
-    path = os.fspath(model)
-    if not zipfile.is_zipfile(path):
+    >>> import gymnasium as gym
+    >>> from constrained_experts import Intervals
+    >>> env = gym.make("IntervalExperts-v0", n_experts=2)
+    >>> agent = as_agent(lambda observation: observation["upper"].argmin(), env)
+    >>> agent.distribution(Intervals([0.0, 0.1], [0.9, 0.3]))
+    array([0., 1.])
+    """
+    trained = as_trained(policy, env)
+    if trained.setup.horizon is None:
         raise InputError(
-            f"{path} {'is not a saved model' if os.path.exists(path) else 'does not exist'}"
+            f"as_agent needs one of this library's environments, still open; got {env}"
         )
-    try:
-        saved: Any = load_from_zip_file(path, device="cpu")
-        data, parameters, _ = saved
-        options = (
-            {"use_sde": data["use_sde"]}
-            if issubclass(data["policy_class"], ActorCriticPolicy)
-            else {}
-        )
-        policy = data["policy_class"](
-            data["observation_space"],
-            data["action_space"],
-            _no_learning,
-            **options | data["policy_kwargs"],
-        )
-        policy.load_state_dict(parameters["policy"])
-    except Exception as error:
-        raise InputError(
-            f"{path} is not a model that stable-baselines3 can load: {describe(error)}"
-        ) from error
-    return policy
+    n_experts = count_experts(trained.setup.action_space)
+    return ModelAgent(trained, n_experts, trained.setup.horizon, deterministic=deterministic)
 
 
-def _no_learning(progress: float) -> float:
-    return 0.0
+class _Seated:
+    """A player whose moves come from a trained policy."""
 
-
-def frozen_policy(model: Any) -> tuple[Any, str]:
-    """A copy that later training does not change, and a digest of its parameters."""
-    policy = load_policy(model)
-    tensors = {name: tensor.cpu() for name, tensor in policy.state_dict().items()}
-    if not isinstance(model, str | os.PathLike):  # Rebuilt, as a trained policy may hold a graph.
-        policy = type(policy)(**copy.deepcopy(policy._get_constructor_parameters()))
-        policy.load_state_dict(tensors)
-    return policy, hashlib.sha256(
-        b"".join(t.numpy().tobytes() for t in tensors.values())
-    ).hexdigest()
-
-
-def _check_seat(policy: Any, n_experts: int, adversary: bool) -> None:
-    actions, seen = policy.action_space, policy.observation_space
-    trained = int(actions.n) if isinstance(actions, spaces.Discrete) else spaces.flatdim(actions)
-    if trained != n_experts:
-        raise InputError(
-            f"the model was trained for {trained} experts, but the game has {n_experts}"
-        )
-    if isinstance(seen, spaces.Dict) and ("distribution" in seen.spaces) != adversary:
-        raise InputError(
-            f"the model was trained as an {'agent' if adversary else 'adversary'}, in the other seat"
-        )
-    if adversary and isinstance(actions, spaces.Discrete):
-        raise InputError("the model was trained as an agent, in the other seat")
-
-
-def _as_trained(policy: Any, observation: Observation) -> Any:
-    """The entries that the model saw in training, flattened if they were then."""
-    seen = policy.observation_space
-    if isinstance(seen, spaces.Dict):
-        if unmet := [
-            k
-            for k, box in seen.items()
-            if k not in observation or observation[k].shape != box.shape
-        ]:
-            raise InputError(
-                f"the model needs observations that this game does not give: {', '.join(unmet)}"
-            )
-        return {name: observation[name] for name in seen.spaces}
-    basic = observation.keys() & {*BOX_KEYS, "distribution"}
-    for names in (observation, basic):
-        if (
-            flat := np.concatenate([observation[name] for name in sorted(names)])
-        ).shape == seen.shape:
-            return flat
-    raise InputError(
-        f"the model needs observations of shape {seen.shape}, but this game's are {flat.shape}"
-    )
-
-
-class _Watching:
-    """A player that builds its model's observations from its own record of the rounds."""
-
-    history: History
+    trained: Trained
+    _session: Session
 
     @property
     def last(self) -> Array:
-        return self.history.last_losses
+        return self._session.history.last_losses
 
     @property
     def totals(self) -> Array:
-        return self.history.totals
+        return self._session.history.totals
+
+    def _check_seat(self, adversary: bool) -> None:
+        if is_adversary(self.trained.setup) != adversary:
+            other = "agent" if adversary else "adversary"
+            raise InputError(f"the model was trained as an {other}, in the other seat")
 
 
-class ModelAgent(_Watching, Agent):
-    """A trained model in the agent's seat.
+class ModelAgent(_Seated, Agent):
+    """A trained model in the agent's seat, which sees the game as it did in training.
 
-    One that picks experts plays its probabilities, or its best action if it has none, as DQN.
-    One that submits distributions plays its deterministic action.
+    Args:
+        model: A stable-baselines3 model, its policy, its file, or a run's folder from rl_zoo3.
+        n_experts, horizon: The game's.
+        env: An environment with the wrappers of its training. By default, a live model's own.
+        normalize: A `VecNormalize` or its file. False says that observations were not normalised.
+        frame_stack: The frames of a `VecFrameStack`, if the model's spaces do not show them.
+        deterministic: By default a model that picks experts plays its probabilities, or its best
+            action if it has none, as DQN. Any other plays its likeliest action. True always plays
+            the likeliest, and False samples.
+        action: The rule of the game that it enters, as in `Tournament`.
+        seed: For whatever it samples.
     """
 
-    def __init__(self, model: Any, n_experts: int, horizon: int) -> None:
-        self.policy = load_policy(model)
+    def __init__(
+        self,
+        model: Any,
+        n_experts: int,
+        horizon: int,
+        *,
+        env: Any = None,
+        normalize: Any = None,
+        frame_stack: int | None = None,
+        deterministic: bool | None = None,
+        action: str = "distribution",
+        seed: int = 0,
+    ) -> None:
+        self.trained = as_trained(model, env, normalize, frame_stack)
+        self.policy = self.trained.policy
         self.n_experts = n_experts
         self.horizon = as_count(horizon, "horizon")
-        _check_seat(self.policy, n_experts, adversary=False)
-        self.history = History((n_experts,), self.horizon)
+        self.deterministic = deterministic
+        self._session = Session(self.trained, n_experts, self.horizon, seed, deterministic)
+        self._check_seat(adversary=False)
+        # A wrapper may show the policy its last pick, which must then be the one that was played.
+        self._plays_own_draw = Rules(action).picks_experts and bool(self.trained.setup.layers)
 
     @property
     def rounds(self) -> int:
-        return self.history.rounds
+        return self._session.history.rounds
 
     def distribution(self, constraint: Constraint) -> Array:
-        import torch
-
-        policy = self.policy
-        seen = _as_trained(policy, observe(constraint, self.history))
-        if not isinstance(policy.action_space, spaces.Discrete):
-            return to_distribution(policy.predict(seen, deterministic=True)[0].astype(np.float64))
-        if not hasattr(policy, "get_distribution"):
-            return np.asarray(
-                np.arange(self.n_experts) == policy.predict(seen, deterministic=True)[0], np.float64
-            )
-        policy.set_training_mode(False)
-        with torch.no_grad():
-            chances = policy.get_distribution(policy.obs_to_tensor(seen)[0]).distribution.probs
-        return to_distribution(chances[0].cpu().numpy().astype(np.float64))
+        session = self._session
+        session.decide(observe(constraint, session.history))
+        if self.trained.action == "distribution":
+            self._played = to_distribution(read_box(session.action, (self.n_experts,)))
+            return self._played.copy()
+        self._played = one_hot(session.action, self.n_experts)
+        return (self._played if self._plays_own_draw else session.chances).copy()
 
     def update(self, losses: ArrayLike) -> None:
-        self.history.add(as_shaped(losses, f"round {self.rounds + 1}: losses", (self.n_experts,)))
+        if not self._session.in_round:
+            raise OrderError(f"round {self.rounds + 1}: call distribution() before update()")
+        losses = as_shaped(losses, f"round {self.rounds + 1}: losses", (self.n_experts,))
+        self._session.finish_round(self._played, losses)
 
 
 @dataclass(eq=False)
-class ModelAdversary(_Watching, OnIntervals):
-    """A model trained on `AdversarySeat-v0`, playing its deterministic action."""
+class ModelAdversary(_Seated, OnIntervals):
+    """A policy trained on `AdversarySeat-v0`. The arguments after `model` are `ModelAgent`'s."""
 
     model: Any = None
+    _: KW_ONLY
+    env: Any = None
+    normalize: Any = None
+    frame_stack: int | None = None
+    deterministic: bool | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.model = load_policy(self.model)
-        _check_seat(self.model, self.n_experts, adversary=True)
+        self.trained = as_trained(self.model, self.env, self.normalize, self.frame_stack)
+        self.env = self.normalize = None  # Read once: environments copy their adversary.
+        self.model = self.trained.policy
+        self._begin(seed=0)
+        self._check_seat(adversary=True)
 
     @property
     def observation_space(self) -> spaces.Dict:
@@ -197,15 +155,41 @@ class ModelAdversary(_Watching, OnIntervals):
 
     def reset(self, rng: Generators) -> None:
         super().reset(rng)
-        self.history = History(self.shape, self.horizon)
+        # Spawning draws nothing, so the intervals stay those of the environment with this seed.
+        self._begin(int(self.rng.spawn(1)[0].integers(2**32)))
 
     def observation(self, distribution: Array, rounds: int | None = None) -> Observation:
         """What the model is shown. `rounds` is not needed, since the adversary counts them."""
-        return observe_agent(self.box, self.history, distribution)
+        return observe_agent(self.box, self._session.history, distribution)
 
     def losses(self, distribution: Array) -> Array:
-        seen = _as_trained(self.model, self.observation(distribution))
-        self.action = self.model.predict(seen, deterministic=True)[0].astype(np.float64)
+        self._session.decide(self.observation(distribution))
+        self.action = read_box(self._session.action, self.shape)
         losses = placed(self.action, self.box)
-        self.history.add(losses)
+        self._session.finish_round(distribution, losses)
         return losses
+
+    def _begin(self, seed: int) -> None:
+        self._session = Session(
+            self.trained, self.n_experts, self.horizon, seed, self.deterministic
+        )
+
+
+def seat_model(
+    player: Any, options: dict[str, Any], kind: str, rules: Rules
+) -> tuple[type, dict[str, Any]]:
+    """For a tournament: the player's class and options, with the model loaded once."""
+    options = dict(options)
+    if isinstance(player, ModelAgent):
+        options.setdefault("deterministic", player.deterministic)
+        player = player.trained
+    loading = {
+        name: options.pop(name) for name in options.keys() & {"env", "normalize", "frame_stack"}
+    }
+    trained = as_trained(player, **loading)
+    if kind == "agent":
+        return ModelAgent, options | {"model": trained, "action": rules.action}
+    return ModelAdversary, {
+        "intervals": trained.setup.intervals or "random",
+        "model": trained,
+    } | options

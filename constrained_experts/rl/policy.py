@@ -59,7 +59,7 @@ class Policy:
             "horizon": adversary.horizon,
             "loss_range": adversary.loss_range,
         }
-        self._space = seat.observation_space
+        self._space = seat.layout.entries
         self._horizon = adversary.horizon
         self._picks_experts = seat.rules.picks_experts
         # Not `default_rng(seed)`: an environment with that seed would draw the same numbers.
@@ -107,7 +107,7 @@ class Policy:
 
     def _distribution(self, game: int, observation: Mapping[str, Array], start: bool) -> Array:
         constraint = read_constraint(observation)
-        now = round((1 - observation["time_left"][0]) * self._horizon)
+        now = round((1 - float(observation["time_left"][0])) * self._horizon)
         if start or now == 0 or game not in self._playing:
             self._playing[game] = self._fresh(), now
         agent, before = self._playing[game]

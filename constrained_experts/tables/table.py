@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from constrained_experts._support.arrays import Array, Indices
-from constrained_experts._support.errors import InputError, unknown_name
+from constrained_experts._support.errors import InputError, UnknownOptionError, unknown_name
 from constrained_experts._support.text import printable
 from constrained_experts.tables.cells import canonical
 from constrained_experts.tables.clock import Clock
@@ -78,7 +78,7 @@ def read_table(
         **options: `encoding`, `delimiter`, `decimal`, `dates`, `order` and `sheet`; see `ReadOptions`.
     """
     for option in options.keys() - ReadOptions.__dataclass_fields__.keys():
-        raise unknown_name("option", option, ReadOptions.__dataclass_fields__)
+        raise UnknownOptionError.of("table", option, ReadOptions.__dataclass_fields__)
     how, notes = ReadOptions(**options), list[str]()
     ignore, use = ([names] if isinstance(names, str) else list(names) for names in (ignore, use))
     if not isinstance(source, str | os.PathLike):

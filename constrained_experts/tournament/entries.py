@@ -1,6 +1,7 @@
 """The players of a tournament: who, with which options, under which name."""
 
 import ast
+import glob
 import os
 import re
 from collections import Counter
@@ -11,39 +12,62 @@ import numpy as np
 
 from constrained_experts._support.errors import InputError
 
+_WITH_OPTIONS = re.compile(r"([\w.:/*-]+|.+\.zip|\[.+\])\((.*)\)", re.S)
+
 
 class Entry:
     """An agent or an adversary, with options, and the label that results show for it.
+
+    A list of players, or a file pattern such as `"ppo-*.zip"`, is one method trained several times.
+    Its members each play every episode, and results treat them as one player.
 
     >>> Entry("approx", dominated="drop").label
     'approx(dominated=drop)'
     """
 
     def __init__(self, player: Any, /, label: str | None = None, **options: Any) -> None:
-        if isinstance(player, str) and (
-            call := re.fullmatch(r"([\w.:-]+|.+\.zip)\((.*)\)", player.strip(), re.S)
-        ):
+        if isinstance(player, str) and (call := _WITH_OPTIONS.fullmatch(player.strip())):
             written = _parse_options(call[2])
             own_label = written.pop("label", None)
             player, label, options = call[1], label or own_label, written | options
+        if isinstance(player, str) and player.startswith("[") and player.endswith("]"):
+            player = split_list(player[1:-1])
         self.player, self.options = player, options
         self.label = str(label) if label else _call(self.name, _simple(options))
 
     @property
     def name(self) -> str:
+        if isinstance(self.player, list | tuple):
+            return f"[{', '.join(_as_entry(member).label for member in self.player)}]"
         if isinstance(self.player, str | os.PathLike):
             return os.fspath(self.player)
         return str(getattr(self.player, "__name__", type(self.player).__name__))
+
+    def members(self) -> list["Entry"]:
+        """Each single player, with this entry's label and options."""
+        players = self.player if isinstance(self.player, list | tuple) else [self.player]
+        if isinstance(self.player, str | os.PathLike) and "*" in self.name:
+            players = sorted(glob.glob(self.name))
+        if not players:
+            raise InputError(f"{self.name} names no player")
+        singles = map(_as_entry, players)
+        return [Entry(one.player, self.label, **self.options | one.options) for one in singles]
 
     def __repr__(self) -> str:
         """As the command line takes it. Angle brackets mark what only Python can pass."""
         player, options = self.player, self.options
         name = self.name if isinstance(player, str | os.PathLike) else f"<{self.name}>"
+        if isinstance(player, list | tuple):
+            name = f"[{', '.join(repr(_as_entry(member)) for member in player)}]"
         if isinstance(player, type) and player.__module__ != "__main__":
             name = f"{player.__module__}:{player.__qualname__}"
         if self.label != _call(self.name, _simple(options)):
             options = options | {"label": self.label}
         return _call(name, options)
+
+
+def _as_entry(player: Any) -> Entry:
+    return player if isinstance(player, Entry) else Entry(player)
 
 
 def _call(name: str, options: Mapping[str, Any]) -> str:

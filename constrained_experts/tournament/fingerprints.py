@@ -1,29 +1,37 @@
 """Tell whether a player is the same as in an earlier run: its options, its code and its data."""
 
 import contextlib
+import copyreg
 import hashlib
 import inspect
 import io
 import os
 import pickle
+import sys
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from types import CodeType, FunctionType, ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
+from constrained_experts.rl.trained import Trained
 from constrained_experts.tables import Table
 from constrained_experts.tournament.entries import is_simple
-from constrained_experts.tournament.modules import imports, release, source_file
+from constrained_experts.tournament.modules import imports, module_digest, release, source_file
 
 
-def fingerprint(player: Any, options: Mapping[str, Any]) -> str:
+class Fingerprint(NamedTuple):
+    digest: str
+    modules: dict[str, str]  # The user's own that went into it, each with its `module_digest`.
+
+
+def fingerprint(player: Any, options: Mapping[str, Any]) -> Fingerprint:
     """The same in every process, until something that the player's results rest on changes."""
     digest = _Digest()
     digest.add(player)
     for key in sorted(options):
         digest.add_text(key)
         digest.add(options[key])
-    return digest.hash.hexdigest()[:16]
+    return Fingerprint(digest.hash.hexdigest()[:16], digest.user_modules)
 
 
 class _Digest:
@@ -31,6 +39,7 @@ class _Digest:
 
     def __init__(self) -> None:
         self.hash = hashlib.sha256()
+        self.user_modules: dict[str, str] = {}
         self._definitions: dict[int, Any] = {}  # Kept alive, so that no id is used twice.
         self._modules: set[str] = set()
 
@@ -43,6 +52,8 @@ class _Digest:
                 self.hash.update(hashlib.file_digest(file, "sha256").digest())
         elif is_simple(value):
             self.add_text(value)
+        elif isinstance(value, Trained):
+            self.add(value.identity())
         elif isinstance(value, Table):
             for array in (value.values, value.outcomes, value.lower, value.upper):
                 self.add(array)
@@ -52,24 +63,9 @@ class _Digest:
             self._add_object(value)
 
     def _add_object(self, value: Any) -> None:
-        """Its pickle, in which each class, function and set is replaced by a steady description."""
-        add = self.add
-
-        class Pickler(pickle.Pickler):
-            def persistent_id(self, part: Any) -> str | None:
-                if isinstance(part, type | FunctionType | ModuleType):
-                    add(part)
-                    return "definition"
-                if isinstance(part, set | frozenset) and all(map(is_simple, part)):
-                    return ascii(sorted(map(repr, part)))
-                # Pickle shares equal strings only if they are one object, which varies.
-                return ascii(part) if type(part) is str else None
-
         pickled = io.BytesIO()
-        with contextlib.suppress(Exception):  # What cannot be pickled can still play here.
-            Pickler(pickled).dump(value)
+        _SteadyPickler(pickled, self).dump(value)
         self.hash.update(pickled.getvalue())
-        self._add_definition(type(value))
 
     def _add_definition(self, definition: type | FunctionType | ModuleType) -> None:
         self.add_text(getattr(definition, "__qualname__", definition.__name__))
@@ -130,11 +126,41 @@ class _Digest:
         if (version := release(name)) is not None:
             self.add_text(version)
         elif (path := source_file(name)) is not None:
-            source = path.read_bytes()
-            self.hash.update(source)
+            self.user_modules[name] = module_digest(name)
+            self.add_text(self.user_modules[name])
             package = name if path.stem == "__init__" else name.rpartition(".")[0]
-            for imported in sorted(imports(source, package)):
+            for imported in sorted(imports(path.read_bytes(), package)):
                 self._add_module(imported)
+
+
+class _SteadyPickler(pickle.Pickler):
+    """Replaces whatever pickles differently from one process to the next."""
+
+    def __init__(self, file: io.BytesIO, digest: _Digest) -> None:
+        super().__init__(file)
+        self._digest = digest
+
+    def persistent_id(self, part: Any) -> str | None:
+        if isinstance(part, type | FunctionType | ModuleType | Trained):
+            self._digest.add(part)
+            return "definition"
+        if "torch" in sys.modules and sys.modules["torch"].is_tensor(part):
+            self._digest.add(part.detach().cpu().double().numpy())
+            return "tensor"
+        if isinstance(part, set | frozenset) and all(map(is_simple, part)):
+            return ascii(sorted(map(repr, part)))
+        # Pickle shares equal strings only if they are one object, which varies.
+        return ascii(part) if type(part) is str else None
+
+    def reducer_override(self, part: Any) -> Any:
+        """A lock or an open file counts by its kind, and hides nothing that follows it."""
+        if type(part) in copyreg.dispatch_table:
+            return NotImplemented
+        try:
+            reduced = part.__reduce_ex__(pickle.DEFAULT_PROTOCOL)
+        except Exception:
+            reduced = type(part).__name__
+        return (str, (reduced,)) if isinstance(reduced, str) else reduced
 
 
 def _is_ours(module: str) -> bool:

@@ -20,12 +20,13 @@ from constrained_experts.tournament.plan import (
 OUTPUTS = ("results.csv", "regret.png", "report.html", "parts")
 
 
-def _record_code(run: Content) -> Content:
+def _record_code_and_rules(run: Content) -> Content:
     """Version 1 did not record its source, so such a run can be read but never added to."""
-    return run | {"code": {"constrained-experts": run["versions"][-1]["constrained-experts"]}}
+    code = {"constrained-experts": run["versions"][-1]["constrained-experts"]}
+    return run | {"code": code, "settings": run["settings"] | {"action": "distribution"}}
 
 
-RUN = Format("tournament", [_record_code])
+RUN = Format("tournament", [_record_code_and_rules])
 PART = Format("tournament part")
 
 
@@ -104,7 +105,7 @@ class Folder:
 
 def _difference(old: Settings, new: Settings, records: dict[Key, Record]) -> str | None:
     """The first thing that differs. A player that has finished nothing may be repaired."""
-    for name in ("seed", "episodes"):
+    for name in ("seed", "episodes", "action"):
         if old[name] != new[name]:
             return f"{name} {old[name]}, not {new[name]}"
     for group, noun, used in (

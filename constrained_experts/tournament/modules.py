@@ -2,6 +2,7 @@
 
 import ast
 import contextlib
+import hashlib
 import os
 import sys
 from collections.abc import Mapping
@@ -61,3 +62,13 @@ def imports(source: bytes, package: str) -> set[str]:
                 parent = resolve_name("." * node.level + (node.module or ""), package)
                 names |= {parent, *(f"{parent}.{alias.name}" for alias in node.names)}
     return names
+
+
+def module_digest(module: str) -> str:
+    """Of its file as it is on disk, whatever the line ends."""
+    path = source_file(module)
+    return (
+        ""
+        if path is None
+        else hashlib.sha256(path.read_bytes().replace(b"\r\n", b"\n")).hexdigest()
+    )

@@ -1,9 +1,6 @@
 """What a tournament found."""
 
-from collections import defaultdict
-from collections.abc import Iterable
 from functools import cached_property
-from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,23 +10,21 @@ import pandas as pd
 from constrained_experts._support.checks import as_choice, as_count
 from constrained_experts._support.files import PathLike, write_csv
 from constrained_experts._support.findings import Findings, presenter
-from constrained_experts.game.bounds import hedge_bound
+from constrained_experts.tournament.cells import Cell, gather
 from constrained_experts.tournament.episodes import Record, checkpoints, episode_seeds
 from constrained_experts.tournament.folder import Folder
-from constrained_experts.tournament.plan import Key, Settings, parts
-from constrained_experts.tournament.statistics import (
-    bootstrap_interval,
-    half_width,
-    pooled,
-    rank_by_shortfall,
-)
+from constrained_experts.tournament.plan import Key, Settings
+from constrained_experts.tournament.ranking import rank_agents
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 ARENA = ["adversary", "experts", "horizon"]
 CELL = ["agent", *ARENA]
-MEASURES = ["episodes", "loss", "regret", "ci95", "spread", "seconds", "gap", "outside"]
+EPISODE = ["agent", "adversary", "episode", "loss", "best_loss", "regret"]
+EPISODE += ["experts", "horizon", "seed", "outside"]
+MEMBERS = ["agent_member", "adversary_member"]
+MEASURES = ["episodes", "loss", "regret", "ci95", "spread", "seconds", "gap", "outside", "scaled"]
 
 
 class Results:
@@ -42,24 +37,16 @@ class Results:
         settings: What was played.
         versions: The library versions that played it.
         agents: The agents' labels.
+        action: The rules that were played: "distribution" or "expert".
     """
 
     def __init__(
         self, settings: Settings, versions: list[dict[str, str]], records: dict[Key, Record]
     ) -> None:
         self.settings, self.versions = settings, versions
-        self.agents: list[str] = [agent["label"] for agent in settings["agents"]]
-        self._cells: dict[tuple[Any, ...], list[Record]] = defaultdict(list)
-        self._errors: dict[tuple[Any, ...], str] = {}
-        for key, _ in parts(settings):
-            arena = settings["arenas"][key.arena]
-            cell = self.agents[key.agent], arena["label"], arena["experts"], arena["horizon"]
-            record = records.get(key, {"error": "not finished"})
-            self._cells[cell].append(record)
-            if "error" in record and (key in records or cell not in self._errors):
-                self._errors[cell] = record["error"]
-        for cell in self._errors:
-            del self._cells[cell]
+        self.action: str = settings.get("action", "distribution")
+        self.agents: list[str] = list(dict.fromkeys(agent["label"] for agent in settings["agents"]))
+        self._cells, self._errors = gather(settings, records)
 
     @classmethod
     def load(cls, folder: PathLike) -> "Results":
@@ -70,17 +57,27 @@ class Results:
     @cached_property
     def frame(self) -> pd.DataFrame:
         """A row for each agent, adversary and episode: the content of `results.csv`."""
-        counts = [len(_joined(records, "loss")) for records in self._cells.values()]
-        frame = pd.DataFrame(list(self._cells), columns=CELL)
-        frame = frame.loc[frame.index.repeat(counts)]
-        frame["episode"] = frame.groupby(level=0).cumcount()
-        for name in ("loss", "best_loss", "outside"):
-            frame[name] = _joined(chain(*self._cells.values()), name)
-        seeds = [episode_seeds(self.settings["seed"], e)[0] for e in range(max(counts, default=0))]
-        frame["seed"] = np.array(seeds, np.int64)[frame["episode"]]
-        frame["regret"] = frame["loss"] - frame["best_loss"]
-        first = ["agent", "adversary", "episode", "loss", "best_loss", "regret"]
-        return frame[[*first, "experts", "horizon", "seed", "outside"]].reset_index(drop=True)
+        tables = [_episodes(cell) for cell in self._cells]
+        frame = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=EPISODE)
+        count = max((cell.arena["episodes"] for cell in self._cells), default=0)
+        seeds = [episode_seeds(self.settings["seed"], e).adversary for e in range(count)]
+        frame["seed"] = np.array(seeds, np.int64)[frame["episode"].to_numpy(np.int64)]
+        members = [column for column in MEMBERS if column in frame and frame[column].any()]
+        frame = frame[EPISODE + members]
+        return frame if self.action == "distribution" else frame.assign(action=self.action)
+
+    @property
+    def notes(self) -> list[str]:
+        """What a reader of the figures should know, in sentences."""
+        watched = any(arena.get("watches") for arena in self.settings["arenas"])
+        players = self.settings["agents"] + self.settings["arenas"]
+        trained = {player["label"]: player.get("trained_for") for player in players}
+        return self._shown_draws() + [
+            f"{label} was trained with action={action!r}, where adversaries that watch see something "
+            f"else. To score it in that game, pass action={action!r} (--action {action})."
+            for label, action in trained.items()
+            if watched and action not in (None, self.action)
+        ]
 
     @property
     def failures(self) -> pd.DataFrame:
@@ -93,46 +90,41 @@ class Results:
         """A row for each cell.
 
         `loss` and `regret` are means over episodes, and `ci95` is half of the regret's 95% interval.
-        `scaled` is regret over `L sqrt(T ln(m) / 2)`, where L is the widest `spread` of one round's
-        losses that any agent saw from it. `seconds` is the agent's median time for one game's round,
-        `gap` the solver's widest, and `outside` counts rounds that left an estimated set.
+        `scaled` is regret over `L sqrt(T ln(m) / 2)`. L is the widest `spread` of one round's
+        losses, or the range that the adversary declares if it watches the agent. `seconds` is the
+        agent's median time for one game's round, `gap` the solver's widest, and `outside` counts
+        rounds that left an estimated set.
         """
         return self._summary.copy()
 
     @cached_property
     def _summary(self) -> pd.DataFrame:
-        rows = [_named(cell) | _summarise(records) for cell, records in self._cells.items()]
-        summary = pd.DataFrame(rows, columns=CELL + MEASURES)
-        spread = summary.groupby(ARENA)["spread"].transform("max")
-        bound = spread * list(map(hedge_bound, summary["experts"], summary["horizon"]))
-        summary["scaled"] = summary["regret"] / bound.where(bound > 0, np.inf)
-        return summary
+        return pd.DataFrame([cell.summary() for cell in self._cells], columns=CELL + MEASURES)
 
     def curves(self) -> pd.DataFrame:
         """Mean `regret` and its `ci95` after up to 200 evenly spaced values of `round`, in each cell."""
         frames = []
-        for cell, records in self._cells.items():
-            means = np.array([r["curve_mean"] for r in records])
-            squares = np.array([r["curve_squares"] for r in records])
-            mean, interval = pooled([len(r["loss"]) for r in records], means, squares)
-            curve = {"round": checkpoints(cell[-1]), "regret": mean, "ci95": interval}
-            frames.append(pd.DataFrame(_named(cell) | curve))
+        for cell in self._cells:
+            mean, interval = cell.curve()
+            curve = {"round": checkpoints(cell.name.horizon), "regret": mean, "ci95": interval}
+            frames.append(pd.DataFrame(cell.name._asdict() | curve))
         empty = pd.DataFrame(columns=[*CELL, "round", "regret", "ci95"])
         return pd.concat(frames or [empty], ignore_index=True)
 
     def compare(self, agent: str, baseline: str, resamples: int = 9999) -> pd.DataFrame:
         """`agent`'s regret minus `baseline`'s, paired by episode, against each adversary.
 
-        `difference` is the mean, and `low` and `high` its 95% bootstrap interval.
+        `difference` is the mean, and `low` and `high` its 95% interval. `resamples` has no effect.
         """
+        as_count(resamples, "resamples")
         mine, theirs = (
-            self.frame[self.frame["agent"] == as_choice(a, "agent", self.agents)]
-            for a in (agent, baseline)
+            self._cells_of(as_choice(a, "agent", self.agents)) for a in (agent, baseline)
         )
-        rows, resamples = [], as_count(resamples, "resamples")
-        for arena, pairs in mine.merge(theirs, on=[*ARENA, "episode"]).groupby(ARENA, sort=False):
-            differences = (pairs["regret_x"] - pairs["regret_y"]).to_numpy()
-            rows.append((*arena, differences.mean(), *bootstrap_interval(differences, resamples)))
+        rows = []
+        for arena in (arena for arena in mine if arena in theirs):
+            difference = mine[arena].regret - theirs[arena].regret
+            mean, half = difference.mean, difference.half_width()
+            rows.append((*arena, mean, mean - half, mean + half))
         return pd.DataFrame(rows, columns=[*ARENA, "difference", "low", "high"])
 
     def matrix(self, value: str = "regret") -> pd.DataFrame:
@@ -155,16 +147,17 @@ class Results:
         return " ".join([arena[0], *varied])
 
     def ranking(self) -> pd.DataFrame:
-        """The agents, best first, each with its worst adversary.
+        """The agents, by their worst case: `worst_scaled`, which `worst_adversary` set.
 
-        `shortfall` is the most that the agent's `scaled` regret exceeds the best agent's, against
-        any adversary. `worst_adversary` is where its own scaled regret, `worst_scaled`, is largest.
+        `tied_with` names the agents that sampling error cannot separate from this one, and they
+        share its `rank`. `shortfall` does not rank, since it depends on who else entered: it is the
+        most that the agent's `scaled` regret exceeds the best agent's, at `shortfall_adversary`.
         """
-        scaled = self.matrix("scaled")
-        ranking = rank_by_shortfall(scaled)
-        ranking["worst_scaled"] = scaled.max(axis="columns")
-        ranking["worst_adversary"] = scaled.dropna(how="all").idxmax(axis="columns")
-        return ranking.sort_values("rank", kind="stable").reset_index()
+        scores = {
+            agent: {self.title(arena): cell.scaled for arena, cell in self._cells_of(agent).items()}
+            for agent in self.agents
+        }
+        return rank_agents(scores, [self.title(arena) for arena in self._arenas])
 
     def plot_regret(self) -> "Figure":
         """Regret over time, with 95% bands."""
@@ -192,6 +185,8 @@ class Results:
         return Findings(
             settings=self.settings,
             versions=self.versions,
+            action=self.action,
+            notes=self.notes,
             agents=self.agents,
             episodes=self._titled(self.frame),
             summary=self._titled(self.summary()),
@@ -205,9 +200,8 @@ class Results:
 
     def _differences_from_leader(self) -> pd.DataFrame:
         leader = self._findings.ranking["agent"].iloc[0]
-        resamples = max(199, min(1999, 200_000_000 // max(len(self.frame), 1)))
         others = [agent for agent in self.agents if agent != leader]
-        tables = [self.compare(agent, leader, resamples).assign(agent=agent) for agent in others]
+        tables = [self.compare(agent, leader).assign(agent=agent) for agent in others]
         return self._titled(pd.concat(tables or [pd.DataFrame(columns=CELL)], ignore_index=True))
 
     def _titled(self, table: pd.DataFrame) -> pd.DataFrame:
@@ -216,27 +210,25 @@ class Results:
 
     @property
     def _arenas(self) -> list[tuple[Any, ...]]:
-        return [(a["label"], a["experts"], a["horizon"]) for a in self.settings["arenas"]]
+        arenas = self.settings["arenas"]
+        return list(dict.fromkeys((a["label"], a["experts"], a["horizon"]) for a in arenas))
+
+    def _cells_of(self, agent: str) -> dict[tuple[Any, ...], Cell]:
+        return {cell.name.arena: cell for cell in self._cells if cell.name.agent == agent}
+
+    def _shown_draws(self) -> list[str]:
+        shown = [c for c in self._cells if any(r.get("shown_its_draw") for r in c.records)]
+        return [
+            f"{agent} draws its own pick, and these rules show that draw to the adversary before it "
+            "sets the losses. Return the probabilities instead, or pass action='expert' "
+            "(--action expert)."
+            for agent in dict.fromkeys(cell.name.agent for cell in shown)
+        ]
 
 
-def _named(cell: tuple[Any, ...]) -> dict[str, Any]:
-    return dict(zip(CELL, cell, strict=True))
-
-
-def _joined(records: Iterable[Record], name: str) -> Any:
-    return np.array([value for record in records for value in record[name]])
-
-
-def _summarise(records: list[Record]) -> dict[str, Any]:
-    loss = _joined(records, "loss")
-    regret, count = loss - _joined(records, "best_loss"), len(loss)
-    return {
-        "episodes": count,
-        "loss": loss.mean(),
-        "regret": regret.mean(),
-        "ci95": float(half_width(regret.std(ddof=1), count)) if count > 1 else np.nan,
-        "spread": max(r["spread"] for r in records),
-        "seconds": np.median([r["seconds"] for r in records]),
-        "gap": max((r["gap"] for r in records if r["gap"] is not None), default=np.nan),
-        "outside": _joined(records, "outside").sum(),
-    }
+def _episodes(cell: Cell) -> pd.DataFrame:
+    columns = {name: cell.values(name).ravel() for name in ("loss", "best_loss", "outside")}
+    columns["regret"] = columns["loss"] - columns["best_loss"]
+    places = np.indices(cell.values("loss").shape).reshape(3, -1)
+    columns |= dict(zip([*MEMBERS, "episode"], places, strict=True))
+    return pd.DataFrame(cell.name._asdict() | columns)

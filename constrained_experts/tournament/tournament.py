@@ -2,8 +2,8 @@
 
 import itertools
 import warnings
-from collections.abc import Iterable
-from contextlib import closing
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager
 from typing import Any
 
 from constrained_experts._support.building import resolve
@@ -14,9 +14,12 @@ from constrained_experts._support.progress import progress_bar
 from constrained_experts.agents import AGENTS
 from constrained_experts.envs.adversaries import ADVERSARIES, build_adversary
 from constrained_experts.envs.adversaries.replay import Replay
-from constrained_experts.rl.models import ModelAdversary, ModelAgent, frozen_policy, is_model
+from constrained_experts.game.players import Adversary
+from constrained_experts.game.rules import Rules
+from constrained_experts.rl.models import ModelAgent, seat_model
+from constrained_experts.rl.trained import is_model
 from constrained_experts.tournament.entries import Entry, as_entries
-from constrained_experts.tournament.episodes import Part
+from constrained_experts.tournament.episodes import Part, watches
 from constrained_experts.tournament.fingerprints import fingerprint
 from constrained_experts.tournament.folder import Folder, Run
 from constrained_experts.tournament.plan import Key, Settings, part_size, parts, versions
@@ -45,10 +48,14 @@ class Tournament:
     Args:
         agents, adversaries: A list, or a dict by label, of names, `"module:Class"`, classes, ready
             players or `Entry` objects. A name may carry options: `"approx(dominated=drop)"`.
+            A list in a player's place is one method, trained with several seeds.
         n_experts, horizon: A number, or several for a sweep. A table keeps its own.
         episodes: For each cell. A table is the same every time, so it is played once by default;
             other adversaries 100 times.
         seed: Of the whole run.
+        action: With "distribution", the adversary sees the agent's distribution, and the agent pays
+            its expected loss. With "expert", the referee draws a pick from it, and the adversary
+            sees only past picks: the game of an environment. A table is then played 10 times.
 
     Attributes:
         notes: For each table, which columns are the experts, and what was left out.
@@ -67,24 +74,29 @@ class Tournament:
         horizon: int | Iterable[int] = 200,
         episodes: int | None = None,
         seed: int = 0,
+        action: str = "distribution",
     ) -> None:
+        self._rules = Rules(action)
         experts = _sizes(n_experts, "n_experts", MOST_EXPERTS)
         sizes = list(itertools.product(experts, _sizes(horizon, "horizon", MOST_ROUNDS)))
         self.settings: Settings = {
             "seed": as_count(seed, "seed", 0),
             "episodes": None if episodes is None else as_count(episodes, "episodes"),
+            "action": action,
             "agents": [],
             "arenas": [],
         }
         self.notes: list[str] = []
+        self._modules: dict[str, str] = {}  # The user's own, with their digests.
         self._agents: list[Entry] = []
         self._adversaries: list[Entry] = []  # One for each arena: an adversary at one size.
         for entry in as_entries(agents, "agent"):
-            player, description = _enter(entry, "agent")
-            self._agents.append(player)
-            self.settings["agents"].append(description)
+            for player, description in self._enter(entry, "agent"):
+                self._agents.append(player)
+                self.settings["agents"].append(description)
         for entry in as_entries(adversaries, "adversary"):
-            self._add_arenas(*_enter(entry, "adversary"), sizes)
+            for player, description in self._enter(entry, "adversary"):
+                self._add_arenas(player, description, sizes)
         rows = len(self._agents) * sum(arena["episodes"] for arena in self.settings["arenas"])
         if rows > MOST_ROWS:
             raise InputError(
@@ -131,15 +143,40 @@ class Tournament:
         for failure in results.failures.itertuples():
             message = f"{failure.agent} against {failure.adversary} failed: {failure.error}"
             warnings.warn(message, FailedCellWarning, stacklevel=2)
+        for note in results._shown_draws():
+            warnings.warn(note, RulesWarning, stacklevel=2)
         return results
 
     def _part(self, key: Key, episodes: range) -> Part:
         arena = self.settings["arenas"][key.arena]
         players = self._agents[key.agent], self._adversaries[key.arena]
-        return Part(*players, arena["experts"], arena["horizon"], self.settings["seed"], episodes)
+        sizes = arena["experts"], arena["horizon"]
+        return Part(
+            *players, *sizes, self.settings["seed"], episodes, self._rules, modules=self._modules
+        )
+
+    def _enter(self, entry: Entry, kind: str) -> Iterator[tuple[Entry, dict[str, Any]]]:
+        """Each member of the entry with its name looked up, and its description for the settings."""
+        registry = AGENTS if kind == "agent" else ADVERSARIES
+        members = entry.members()
+        for number, member in enumerate(members):
+            player, options = member.player, member.options
+            description: dict[str, Any] = {"label": entry.label, "entry": repr(entry)}
+            if len(members) > 1:
+                description["member"] = number
+            is_name = isinstance(player, str) and player in registry
+            if not is_name and (is_model(player) or type(player) is ModelAgent):
+                with _naming(member.name):
+                    player, options = seat_model(player, options, kind, self._rules)
+                description["trained_for"] = options["model"].action
+            else:
+                player = resolve(kind, player, registry)
+            description["fingerprint"], modules = fingerprint(player, options)
+            self._modules |= modules
+            yield Entry(player, entry.label, **options), description
 
     def _add_arenas(
-        self, entry: Entry, description: dict[str, str], sizes: list[tuple[int, int]]
+        self, entry: Entry, description: dict[str, Any], sizes: list[tuple[int, int]]
     ) -> None:
         for n_experts, horizon in sizes:
             adversary = build_adversary(
@@ -147,12 +184,14 @@ class Tournament:
             )
             m = as_count(adversary.n_experts, "n_experts", most=MOST_EXPERTS)
             rounds = as_count(adversary.horizon, "horizon", most=MOST_ROUNDS)
-            episodes = self.settings["episodes"] or (1 if isinstance(adversary, Replay) else 100)
+            episodes = self.settings["episodes"] or self._usual_episodes(adversary)
             arena = description | {
                 "experts": m,
                 "horizon": rounds,
                 "episodes": episodes,
                 "part_size": part_size(m, rounds),
+                "watches": watches(adversary),
+                "loss_range": adversary.loss_range and float(adversary.loss_range),
             }
             if arena not in self.settings["arenas"]:
                 self.settings["arenas"].append(arena)
@@ -161,15 +200,21 @@ class Tournament:
                     entry = Entry(adversary, entry.label)
                 self._adversaries.append(entry)
 
+    def _usual_episodes(self, adversary: Adversary) -> int:
+        if not isinstance(adversary, Replay):
+            return 100
+        return 10 if self._rules.picks_experts else 1  # Only the picks differ between episodes.
+
     def _try_players(self) -> None:
         """Refuse bad options before any work. Any other fault fails its own cells later."""
         for agent, arena in itertools.product(
             range(len(self._agents)), range(len(self._adversaries))
         ):
             try:
-                self._part(Key(agent, arena, 0), range(1)).players(0)
-            except (InputError, MissingExtraError) as error:
-                raise type(error)(f"{self._agents[agent].label}: {error}") from None
+                with _naming(self._agents[agent].label):
+                    self._part(Key(agent, arena, 0), range(1)).players(0)
+            except (InputError, MissingExtraError):
+                raise
             except Exception:
                 continue
 
@@ -178,19 +223,18 @@ class FailedCellWarning(RuntimeWarning):
     """A player raised an exception, or broke the rules."""
 
 
-def _enter(entry: Entry, kind: str) -> tuple[Entry, dict[str, str]]:
-    """The entry with its name looked up, and its description for the settings."""
-    player, options = entry.player, entry.options
-    if is_model(player):
-        policy, digest = frozen_policy(player)
-        identity = fingerprint(digest, options)
-        player = ModelAgent if kind == "agent" else ModelAdversary
-        options = {"model": policy, **options}
-    else:
-        player = resolve(kind, player, AGENTS if kind == "agent" else ADVERSARIES)
-        identity = fingerprint(player, options)
-    description = {"label": entry.label, "entry": repr(entry), "fingerprint": identity}
-    return Entry(player, entry.label, **options), description
+class RulesWarning(RuntimeWarning):
+    """A figure was measured under rules that the player was plainly not made for."""
+
+
+@contextmanager
+def _naming(player: str) -> Iterator[None]:
+    """Say which player a refusal is about."""
+    try:
+        yield
+    except (InputError, MissingExtraError) as error:
+        named = str(error).startswith(f"{player} ")
+        raise type(error)(str(error) if named else f"{player}: {error}") from None
 
 
 def _sizes(value: Any, name: str, most: int) -> list[int]:

@@ -8,11 +8,22 @@ from constrained_experts._support.arrays import TINY, Array
 from constrained_experts._support.checks import as_choice, as_number
 from constrained_experts.constraints import BudgetedIntervals, Constraint, Intervals
 from constrained_experts.envs.adversaries.best_response import BestResponse
+from constrained_experts.envs.adversaries.blind import draw_corner, level_means
+from constrained_experts.game.weights import dot
+
+RESERVE = 0.01
+"""An expert keeps this much of its budget for each later round, if it can: it never runs dry."""
+
+HURRY = 2
+"""How many times its pace a favourite loses. Faster, and its budget is gone long before the end."""
+
+CLEAR_MISTAKE = 0.2
+"""What aiming must gain, over a blind round's expected loss. That covers the error in `_chances`."""
 
 
 @dataclass(eq=False)
 class Budget(BestResponse):
-    """Has a loss budget, and spends it only where it hurts the agent.
+    """Has a loss budget, makes it last, and spends it where it hurts the agent.
 
     Args:
         budget: The most that may be lost. The defaults are `horizon / 3` for each expert,
@@ -33,10 +44,14 @@ class Budget(BestResponse):
         default = defaults[as_choice(self.per, "kind of budget", defaults)]
         self.limit = default if self.budget is None else as_number(self.budget, "budget", 0)
 
+    def observed_bounds(self) -> dict[str, tuple[float, float]]:
+        return super().observed_bounds() | {"budget": (0.0, self.limit)}
+
     def constraint(self) -> Constraint:
         box, left = super().constraint(), self._left()
         if self.per == "expert":
-            self.box = Intervals(np.minimum(box.lower, left), np.minimum(box.upper, left))
+            upper = np.minimum(box.upper, left)
+            self.box = Intervals(np.minimum(box.lower * np.minimum(self._pace(), 1), upper), upper)
         else:
             affordable = np.minimum(1, left / (box.lower.sum(-1, keepdims=True) + TINY))
             self.box = BudgetedIntervals(box.lower * affordable, box.upper, left[..., 0])
@@ -46,16 +61,65 @@ class Budget(BestResponse):
         spent = self.totals if self.per == "expert" else self.totals.sum(-1, keepdims=True)
         return np.asarray(np.maximum(self.limit - spent * (self.per != "round"), 0))
 
+    def _pace(self) -> Array:
+        """What a round may cost, if the budget is to last to the end."""
+        return self._left() / (self.horizon - self.round)
+
     def _respond(self, distribution: Array) -> Array:
-        wanted, lower = super()._respond(distribution), self.box.lower
         if self.per == "expert":
-            return wanted
-        forced, left = lower.sum(-1, keepdims=True), self._left()
-        room = np.maximum(left - forced, 0)
-        if self.per == "episode":  # Pace the budget, but never pass up the agent's favourite.
-            room = np.minimum(room, np.maximum(left / (self.horizon - self.round) - forced, 1))
+            return self._draw(self._aimed_means(distribution))
+        return self._within_shared_budget(super()._respond(distribution), distribution)
+
+    def _blind_means(self) -> Array:
+        lower, upper = self.box.lower, self.box.upper
+        if self.per == "expert":
+            # The expert that is nearest to running dry sets the pace, or the agent would take it.
+            return level_means(lower, upper, self._pace().min(-1, keepdims=True))
+        return self._scaled_to_room(level_means(lower, upper))
+
+    def _draw(self, means: Array) -> Array:
+        if self.per != "expert":
+            return self._scaled_to_room(super()._draw(means))
+        spare = self._left() - RESERVE * (self.horizon - self.round - 1)
+        return draw_corner(self.draws, self.box.lower, np.clip(spare, means, self.box.upper), means)
+
+    # A budget for each expert.
+
+    def _aimed_means(self, distribution: Array) -> Array:
+        """Blind play, unless the agent clearly neglects experts that may well end best.
+
+        Up to half of the experts, the most neglected, are then spared, and the others lose at the
+        pace of their own budgets: the agent's favourites at twice that.
+        """
+        blind = self._blind_means()
+        excess = distribution - self._chances(blind)
+        place = np.argsort(np.argsort(excess, axis=-1, kind="stable"), -1)
+        spared = (excess < 0) & (place < self.n_experts // 2)
+        hurry = np.where(excess > 0, HURRY if self.horizon - self.round > HURRY else 1, 1)
+        paced = np.clip(hurry * self._pace(), blind, self.box.upper)
+        aimed = np.where(spared, self.box.lower, paced)
+        gain = dot(excess, aimed - blind)
+        return np.where(gain > CLEAR_MISTAKE * blind.min(-1, keepdims=True), aimed, blind)
+
+    # One budget for all.
+
+    def _room(self) -> Array:
+        """What this round may spend above the lower ends."""
+        forced = self.box.lower.sum(-1, keepdims=True)
+        room = np.maximum(self._left() - forced, 0)
+        if self.per == "episode":  # Keep the pace, but never pass up the agent's favourite.
+            room = np.minimum(room, np.maximum(self._pace() - forced, 1))
+        return np.asarray(room)
+
+    def _scaled_to_room(self, losses: Array) -> Array:
+        rises = losses - self.box.lower
+        share = self._room() / np.maximum(rises.sum(-1, keepdims=True), self._room() + TINY)
+        return np.asarray(np.minimum(self.box.lower + share * rises, losses))
+
+    def _within_shared_budget(self, wanted: Array, distribution: Array) -> Array:
+        """Raise the agent's favourites first, until the room is used up."""
         order = np.argsort(-distribution, axis=-1, kind="stable")
-        rises = np.take_along_axis(wanted - lower, order, -1)
-        paid = np.clip(room - (rises.cumsum(-1) - rises), 0, rises)
+        rises = np.take_along_axis(wanted - self.box.lower, order, -1)
+        paid = np.clip(self._room() - (rises.cumsum(-1) - rises), 0, rises)
         paid = np.take_along_axis(paid, np.argsort(order, axis=-1), -1)
-        return np.asarray(np.minimum(lower + paid, wanted))
+        return np.asarray(np.minimum(self.box.lower + paid, wanted))

@@ -1,5 +1,6 @@
 """The adversary of `ReplayExperts-v0`."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -76,6 +77,26 @@ class Replay(Adversary):
         note = f"Skipped {plural(skipped, 'row')} with no outcome or no expert."
         return self.table.describe() + ([note] if skipped else [])
 
+    def observed_bounds(self) -> dict[str, tuple[float, float]]:
+        """Rounded out to powers of ten, so that a rescaled observation tells little of later rows."""
+        table = self.table
+        if table.outcomes is None:
+            arrays = [each for each in (table.values, table.lower, table.upper) if each is not None]
+            low, high = float(np.nanmin(arrays)), float(np.nanmax(arrays))
+        else:
+            low, high = 0.0, self._largest_loss(table.outcomes[self.positions])
+        return {"losses": (-_power_of_ten(-low), _power_of_ten(high))}
+
+    def _largest_loss(self, outcomes: Array) -> float:
+        """For the true outcomes, and for the ends of the ranges that `constraint` will announce."""
+        estimate, largest = OutcomeRange(self.outcome_range), 0.0
+        for row, outcome in zip(self.table.values[self.positions], outcomes, strict=True):
+            forecasts = row[~np.isnan(row)]
+            ends = np.array([*self.loss.scorable(*estimate.around(forecasts)), outcome])
+            largest = max(largest, self.loss(forecasts, ends[:, None]).max())
+            estimate.observe(forecasts, outcome)
+        return largest
+
     def reset(self, rng: np.random.Generator) -> None:
         super().reset(rng)
         self.range = OutcomeRange(self.outcome_range)
@@ -116,3 +137,8 @@ class Replay(Adversary):
         known = known[~np.isnan(known)]
         least, most = (known.min(), known.max()) if len(known) else (0.0, 0.0)
         return np.where(np.isnan(lower), least, lower), np.where(np.isnan(upper), most, upper)
+
+
+def _power_of_ten(value: float) -> float:
+    """The least one above the value, or 0 for a value that is not positive."""
+    return float(10.0 ** (math.floor(math.log10(value)) + 1)) if value > 0 else 0.0

@@ -1,6 +1,5 @@
-"""What the made-up adversaries share: randomness for a batch of games, and interval families."""
+"""What the made-up adversaries share: a batch of games, and the families of intervals."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,47 +7,11 @@ import numpy as np
 from constrained_experts._support.arrays import Array, Generators
 from constrained_experts._support.checks import as_choice, as_count
 from constrained_experts.constraints import Constraint, Intervals
+from constrained_experts.game.draws import Draws
 from constrained_experts.game.players import Adversary
 
 FAMILIES = ("random", "overlapping", "unit")
 """The kinds of interval that `interval_ends` makes."""
-
-
-class Draws:
-    """Random numbers for one game or a batch. Each game has its own stream, read in blocks."""
-
-    BLOCK = 1024
-
-    def __init__(self, rng: Generators) -> None:
-        self.batch = () if isinstance(rng, np.random.Generator) else (len(rng),)
-        self._generators = [rng] if isinstance(rng, np.random.Generator) else rng
-        self._block, self._used, self._length = np.empty(0), 0, 0
-
-    def uniform(self, count: int) -> Array:
-        """Uniform on [0, 1), of shape `(*batch, count)`."""
-        if self._used + count > self._length:
-            self._used, self._length = 0, max(self.BLOCK, count)
-            block = np.empty((len(self._generators), self._length))
-            for generator, row in zip(self._generators, block, strict=True):
-                generator.random(out=row)
-            self._block = block.reshape(*self.batch, -1)
-        self._used += count
-        return self._block[..., self._used - count : self._used]
-
-    def normal(self, count: int) -> Array:
-        """Standard normal, by the Box–Muller transform."""
-        radius = np.sqrt(-2 * np.log(1 - self.uniform(count)))
-        return np.asarray(radius * np.cos(2 * math.pi * self.uniform(count)))
-
-    def index(self, count: int) -> Array:
-        """One of `range(count)` for each game, of shape `(*batch, 1)`."""
-        return np.floor(self.uniform(1) * count)
-
-    def intervals(self, family: str, count: int) -> Intervals:
-        """`count` intervals of one of the `FAMILIES`, for each game."""
-        return Intervals._unchecked(
-            *interval_ends(family, self.uniform(count), self.uniform(count))
-        )
 
 
 @dataclass(eq=False)
@@ -69,7 +32,12 @@ class Synthetic(Adversary):
         self.shape = (*self.draws.batch, self.n_experts)
 
     def draw_intervals(self, family: str) -> Intervals:
-        return self.draws.intervals(family, self.n_experts)
+        return random_intervals(self.draws, family, self.n_experts)
+
+
+def random_intervals(draws: Draws, family: str, count: int) -> Intervals:
+    """`count` intervals of one of the `FAMILIES`, for each game."""
+    return Intervals._unchecked(*interval_ends(family, draws.uniform(count), draws.uniform(count)))
 
 
 def interval_ends(family: str, a: Array, b: Array) -> tuple[Array, Array]:

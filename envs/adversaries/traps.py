@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from constrained_experts._support.arrays import Array, Generators
+from constrained_experts._support.arrays import Array
 from constrained_experts._support.checks import as_count
 from constrained_experts.constraints import Constraint, Intervals
 from constrained_experts.envs.adversaries.coins import FairCoins
 from constrained_experts.envs.adversaries.synthetic import Synthetic
+from constrained_experts.envs.adversaries.watching import Watching
 from constrained_experts.game.bounds import log_experts
 
 
@@ -58,7 +59,7 @@ class Cycle(Synthetic):
         return row
 
 
-class PhotoFinish(FairCoins):
+class PhotoFinish(Watching):
     """Keeps the race level, then lets one expert run away: is its rate right?
 
     It first hits the leaders, up to half of the agent's weight, which makes adaptive agents cautious.
@@ -67,18 +68,24 @@ class PhotoFinish(FairCoins):
 
     batched = True
 
-    def reset(self, rng: Generators) -> None:
-        super().reset(rng)
-        self.totals = np.zeros(self.shape)
+    def constraint(self) -> Constraint:
+        self.box = self.draw_intervals("unit")
+        return self.box
 
-    def losses(self, distribution: Array) -> Array:
-        if (self.horizon - self.round) ** 2 <= self.horizon * log_experts(self.n_experts):
+    def _respond(self, distribution: Array) -> Array:
+        if self._finishing:
             hit = np.arange(self.n_experts) != self.totals.argmin(-1, keepdims=True)
         else:
             order = np.argsort(self.totals - distribution / 2, axis=-1, kind="stable")
             ranked = np.take_along_axis(distribution, order, -1)
-            hit = np.take_along_axis(
-                ranked.cumsum(-1) - ranked / 2 <= 0.5, np.argsort(order, axis=-1), -1
-            )
-        self.totals = self.totals + hit
+            in_first_half = ranked.cumsum(-1) - ranked / 2 <= 0.5
+            hit = np.take_along_axis(in_first_half, np.argsort(order, axis=-1), -1)
         return np.asarray(hit, np.float64)
+
+    def _bet(self, frequency: Array) -> Array:
+        """The finish needs no guess: no pick gains on a leader that loses nothing."""
+        return self._respond(frequency) if self._finishing else super()._bet(frequency)
+
+    @property
+    def _finishing(self) -> bool:
+        return (self.horizon - self.round) ** 2 <= self.horizon * log_experts(self.n_experts)

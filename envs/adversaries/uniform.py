@@ -4,7 +4,8 @@ import numpy as np
 
 from constrained_experts._support.arrays import Array
 from constrained_experts.constraints import Constraint, Intervals
-from constrained_experts.envs.adversaries.synthetic import Draws, OnIntervals, interval_ends
+from constrained_experts.envs.adversaries.synthetic import OnIntervals, interval_ends
+from constrained_experts.game.draws import Draws
 
 
 class Uniform(OnIntervals):

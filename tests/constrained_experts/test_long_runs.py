@@ -137,6 +137,23 @@ def test_a_cluster_that_loses_a_worker(expected, tmp_path):
     assert Path("run/results.csv").read_bytes() == expected
 
 
+@pytest.mark.filterwarnings(
+    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
+)
+def test_a_cluster_waits_aloud_and_only_the_player_that_crashes_fails(tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    local = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with LocalCluster(n_workers=0, threads_per_worker=2, **local) as cluster:
+        players = "--agents players:Fatal,players:Slow --adversaries uniform --episodes 60"
+        process = start(*players.split(), "--scheduler", cluster.scheduler_address)
+        assert any("Waiting for a worker" in line for line in process.stderr)
+        cluster.scale(1)
+        process.communicate(timeout=120)
+    results = ce.Results.load("run")
+    assert (process.returncode, results.failures["agent"].tolist()) == (1, ["players:Fatal"])
+    assert len(results.frame) == 60
+
+
 def test_compiled_agents_give_the_same_results_in_other_processes():
     contest = ce.Tournament("exact,safe-greedy", "minimax,dependent", horizon=10, episodes=3)
     pd.testing.assert_frame_equal(

@@ -46,11 +46,29 @@ def test_making_an_environment_loads_nothing_heavy():
     assert not {"numba", "pandas", "matplotlib", "torch", "scipy"} & set(loaded)
 
 
-def test_only_the_first_run_says_that_it_is_compiling(tmp_path):
-    code = "from constrained_experts import *; make_agent('approx', 1).distribution(Intervals([0], [1]))"
-    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    assert python(code, env=env).stderr.count("Compiling") == 1
-    assert python(code, env=env).stderr == ""
+FULL_DISK = """
+import resource, signal
+signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))
+"""
+
+
+def test_the_cache_saves_compiling_and_no_damage_to_it_does_harm(tmp_path):
+    def compiles(before=""):
+        code = "from constrained_experts.kernels.potential import integral; print(integral(1.0))"
+        done = python(before + code, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)})
+        assert float(done.stdout) == pytest.approx(1.19495766191)
+        assert done.stderr in ("", "Compiling the solver; later runs reuse the result.\n")
+        return bool(done.stderr)
+
+    assert [compiles(FULL_DISK), compiles(), compiles()] == [True, True, False]
+    (index,), (code,) = tmp_path.rglob("*.nbi"), tmp_path.rglob("*.nbc")
+    index.write_bytes(b"")
+    assert [compiles(FULL_DISK), compiles(), compiles()] == [True, True, False]
+    damaged = bytearray(code.read_bytes())
+    damaged[len(damaged) // 4] ^= 1
+    code.write_bytes(damaged)
+    assert [compiles(), compiles()] == [True, False]
 
 
 def test_the_wheel_holds_one_package_and_runs_elsewhere(tmp_path):

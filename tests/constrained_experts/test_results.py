@@ -73,7 +73,8 @@ def test_worst_adversaries(results):
         "decoy",
         "alternating",
     )
-    assert ranking.index[0] == "approx"
+    assert ranking["worst_scaled"].tolist() == sorted(results.matrix("scaled").max(axis=1))
+    assert ranking["shortfall"].idxmin() == "approx"
 
 
 def test_the_ranking_ignores_repeats_and_units():

@@ -39,7 +39,7 @@ class InScript(Base):
         return None
 
 players = [InScript, InScript(), functools.partial(InScript), mine.Mine, ce.make_agent("exact", 3)]
-print(*(fingerprint(player, {}) for player in players))
+print(*(fingerprint(player, {}).digest for player in players))
 """
 
 
@@ -99,9 +99,11 @@ def test_source_that_changed_after_the_import_is_refused(run, monkeypatch):
 
 def test_a_worker_with_other_code_plays_nothing():
     part = Part(ce.Entry("hedge"), ce.Entry("uniform"), 2, 3, 0, range(1))
-    assert "loss" in part.play()
+    assert "loss" in part.play_in_worker()
     elsewhere = dataclasses.replace(part, code=part.code | {"source": "other"})
-    assert "the worker runs other code" in elsewhere.play()["error"]
+    assert "the worker runs other code" in elsewhere.play_in_worker()["error"]
+    elsewhere = dataclasses.replace(part, modules={"absent": "a", "support": "other"})
+    assert "another version of the module support" in elsewhere.play_in_worker()["error"]
 
 
 def test_a_users_player_changes_with_all_that_it_uses_and_with_nothing_else(tmp_path):
@@ -139,6 +141,6 @@ def test_options_and_data_count(tmp_path):
     (tmp_path / "b.csv").write_text("2")
     tables = [ce.read_table([[1.5, x]]) for x in (2.5, 3.5)]
     values = [1, 2, np.ones(3), np.zeros(3), factory(1), factory(2), *tables, *tmp_path.iterdir()]
-    found = [fingerprint("x", {key: value}) for value in values for key in "ab"]
+    found = [fingerprint("x", {key: value}).digest for value in values for key in "ab"]
     assert len(set(found)) == len(found)
-    assert fingerprint("x", {"a": factory(1)}) in found
+    assert fingerprint("x", {"a": factory(1)}).digest in found

@@ -187,6 +187,8 @@ def test_bad_input_gets_one_line(run, tmp_path, arguments, message):
 
 def test_an_agents_random_numbers_are_not_the_adversarys():
     class Coins(ce.Adversary):
+        oblivious = True
+
         def constraint(self):
             return ce.Intervals([0, 0], [1, 1])
 

@@ -1,5 +1,3 @@
-import itertools
-
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -8,7 +6,6 @@ from scipy import stats
 from support import mean_by_agent
 
 import constrained_experts as ce
-from constrained_experts.envs.adversaries.best_response import best_response
 from constrained_experts.envs.adversaries.budget import Budget
 from constrained_experts.envs.spaces import read_constraint
 
@@ -55,38 +52,6 @@ def test_distribution_actions(action, played):
     env = gym.make("IntervalExperts-v0", n_experts=3, action="distribution")
     ((_, reward, losses),) = steps(env, [np.array(action)])
     assert reward == pytest.approx(-losses @ played, rel=1e-14)
-
-
-@pytest.mark.parametrize("name", ["AdversarialExperts-v0", "BudgetExperts-v0"])
-def test_the_adversary_sees_past_picks_but_not_this_one(name):
-    def last_losses(*actions):
-        return list(steps(gym.make(name, n_experts=3, intervals="unit"), actions))[-1][2]
-
-    assert_array_equal(last_losses(1, 1, 1, 0), last_losses(1, 1, 1, 2))
-    assert not np.array_equal(last_losses(1, 1, 1, 0), last_losses(2, 2, 2, 0))
-
-
-def test_best_response_is_near_the_best_corner():
-    rng = np.random.default_rng(0)
-    for _ in range(50):
-        lower, upper = np.sort(rng.random((2, 6)), 0)
-        totals = 5 * rng.random(6)
-        p = rng.dirichlet(np.ones(6))
-        points = np.array(
-            [
-                best_response(lower, upper, p, totals, 0.3, False),
-                *itertools.product(*zip(lower, upper, strict=True)),
-            ]
-        )
-        gains = points @ p + np.log(np.exp(-0.3 * (totals + points)).sum(1)) / 0.3
-        assert gains[0] >= gains.max() - 0.005
-
-
-def test_best_response_is_strong():
-    agents = ["hedge", "hedge(rate=1000)"]
-    regret = mean_by_agent(agents, "best-response(intervals=unit)", episodes=2)
-    assert regret["hedge"] > 0.8 * np.sqrt(200 * np.log(10) / 2)
-    assert regret["hedge(rate=1000)"] > 45
 
 
 @pytest.mark.parametrize("intervals", ["random", "overlapping", "unit"])

@@ -1,0 +1,116 @@
+"""One episode of a trained policy, in either seat."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from constrained_experts._support.arrays import Array
+from constrained_experts._support.errors import InputError, describe
+from constrained_experts.envs.spaces import Observation
+from constrained_experts.game.history import History
+from constrained_experts.game.rules import Rules
+from constrained_experts.game.weights import dot, one_hot, sample
+from constrained_experts.rl.asking import (
+    Answer,
+    ask_network,
+    ask_other,
+    for_one_episode,
+    is_network,
+    seeded_torch,
+)
+from constrained_experts.rl.evidence import count_experts, is_adversary, shapes
+from constrained_experts.rl.feed import ADVICE, Feed
+from constrained_experts.rl.trained import Trained
+
+
+class Session:
+    """Shows the policy each round as its own environment would have, and carries its memory.
+
+    Attributes:
+        history: The rounds so far, which observations are made from.
+        action: The last one, as it reached the game.
+        chances: For a pick, the probabilities that it was drawn from.
+    """
+
+    action: Any
+    chances: Array
+
+    def __init__(
+        self, trained: Trained, n_experts: int, horizon: int, seed: int, deterministic: bool | None
+    ) -> None:
+        own = count_experts(trained.setup.action_space)
+        if own != n_experts:
+            raise InputError(
+                f"the model was trained for {own} experts, but the game has {n_experts}"
+            )
+        self.history = History((n_experts,), horizon)
+        self._trained = trained
+        self._deterministic = deterministic
+        self._rng = np.random.default_rng(seed)
+        self._policy = for_one_episode(trained.policy, self._rng)
+        self._feed = Feed(trained.setup, n_experts, horizon, int(self._rng.integers(2**32)))
+        self._rules = Rules(trained.action)
+        self._shown: Observation | None = None  # In this round.
+        self._memory: Any = None
+        self._cost = self._reward = 0.0
+        self._check_spaces()
+
+    def decide(self, observation: Observation) -> None:
+        """Set `action`. Wrappers may remember, so they see each round once."""
+        if self._shown is not None and self._trained.setup.layers:
+            if all(np.array_equal(observation.get(k, ()), v) for k, v in self._shown.items()):
+                return
+            raise InputError("a model with wrappers cannot be asked about two sets in one round")
+        info = {"losses": self.history.last_losses.copy(), "regret": self._regret()}
+        try:
+            seen = self._feed.show(observation, self._reward, info)
+        except AttributeError as error:
+            raise InputError(
+                f"a wrapper needs more than the game shows: {describe(error)}"
+            ) from error
+        self._answer = self._ask(seen)
+        self._shown = observation
+
+        action = self._answer.action
+        drawn = isinstance(self._feed.outside.action_space, spaces.Discrete)
+        self.action = self._feed.act(sample(action, self._rng.random(1)) if drawn else action)
+        if self._rules.picks_experts:
+            pick = self._rules.read(self.action, self.history.totals.shape)
+            direct = drawn and not self._feed.changes_actions
+            self.chances = action if direct else one_hot(pick, len(self.history.totals))
+
+    def finish_round(self, played: Array, losses: Array) -> None:
+        """`played` is the agent's distribution, as the policy's environment would have scored it."""
+        before, loss = self._regret(), dot(played, losses).item()
+        self._cost += loss
+        self.history.add(losses)
+        self._reward = self._regret() - before if is_adversary(self._trained.setup) else -loss
+        self._memory = self._answer.memory
+        self._shown = None
+
+    @property
+    def in_round(self) -> bool:
+        return self._shown is not None
+
+    def _regret(self) -> float:
+        return self._cost - float(self.history.totals.min())
+
+    def _ask(self, seen: Any) -> Answer:
+        with seeded_torch(self._rng):
+            if is_network(self._policy):
+                return ask_network(self._policy, seen, self._memory, self._deterministic)
+            offered = {"state": self._memory, "episode_start": np.array([self.history.rounds == 0])}
+            if self._deterministic is not None:
+                offered["deterministic"] = self._deterministic
+            space = self._feed.outside.action_space
+            return ask_other(self._policy, seen, space, self._trained.batched, **offered)
+
+    def _check_spaces(self) -> None:
+        if is_network(self._policy):
+            for name in ("observation_space", "action_space"):
+                own, given = getattr(self._policy, name), getattr(self._feed.outside, name)
+                if shapes(own) != shapes(given):
+                    raise InputError(
+                        f"the model's {name} is {own}, but it would get {given}; {ADVICE}"
+                    )

@@ -1,0 +1,222 @@
+"""Read an environment's wrappers, so that a policy can be shown a game just as it was trained.
+
+Each wrapper that matters becomes a layer: a function that wraps another environment in a copy of it.
+"""
+
+import copy
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import VectorObservationWrapper, VectorWrapper
+
+from constrained_experts._support.errors import InputError, describe
+
+Env = gym.Env[Any, Any]
+Layer = Callable[[Env], Env]
+
+_ONLOOKERS = {"OrderEnforcing", "PassiveEnvChecker", "TimeLimit", "Autoreset", "DictInfoToList"}
+_ONLOOKERS |= {"RecordEpisodeStatistics", "Monitor", "VecMonitor", "VecCheckNan", "NumpyToTorch"}
+_ONLOOKERS |= {"RecordVideo", "VecVideoRecorder", "RenderCollection", "HumanRendering"}
+"""The libraries' wrappers that change neither what a policy sees nor what its action does."""
+
+_REWARDING = {"NormalizeReward", "TransformReward", "ClipReward"}
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """What stood between a policy and the game.
+
+    Attributes:
+        observation_space, action_space: Of the game itself, which may be flat.
+        layers: From the innermost wrapper outwards.
+        normalised: One of them is stable-baselines3's `VecNormalize`.
+        horizon, intervals: The environment's own, where they are known.
+    """
+
+    observation_space: gym.Space[Any]
+    action_space: gym.Space[Any]
+    layers: tuple[Layer, ...] = ()
+    normalised: bool = False
+    horizon: int | None = None
+    intervals: str | None = None
+
+    def plus(self, layer: Layer) -> "Setup":
+        return replace(self, layers=(*self.layers, layer))
+
+    def plus_normaliser(self, normaliser: Any) -> "Setup":
+        """With a `VecNormalize`'s statistics as they are now."""
+        setup = replace(self, normalised=True)
+        if not normaliser.norm_obs:
+            return setup
+        return setup.plus(_transform(_Statistics(normaliser), normaliser.observation_space))
+
+    def plus_stack(self, frames: int) -> "Setup":
+        return self.plus(partial(_FrameStack, frames=frames)) if frames > 1 else self
+
+
+def setup_of(env: Any) -> Setup:
+    """For an environment, or a vector of them of either library."""
+    if hasattr(env, "venv"):
+        return _with_vec_wrapper(setup_of(env.venv), env)
+    if isinstance(env, VectorWrapper):
+        return _with_vector_wrapper(setup_of(env.env), env)
+    if isinstance(env, gym.Wrapper):
+        return _with_wrapper(setup_of(env.env), env)
+    if hasattr(env, "envs"):  # DummyVecEnv or SyncVectorEnv.
+        return setup_of(env.envs[0])
+    if isinstance(getattr(env, "env", None), gym.vector.VectorEnv):  # From `as_vec_env`.
+        return setup_of(env.env)
+    if not hasattr(env, "observation_space"):
+        raise InputError(f"expected an environment, got {type(env).__name__}")
+
+    setup = Setup(
+        getattr(env, "single_observation_space", env.observation_space),
+        getattr(env, "single_action_space", env.action_space),
+        horizon=getattr(env, "horizon", None),
+        intervals=getattr(env, "intervals", None),
+    )
+    in_processes = hasattr(env, "processes") and not env.closed
+    return _with_hidden_wrappers(setup, env) if in_processes else setup
+
+
+def _with_wrapper(setup: Setup, wrapper: Any) -> Setup:
+    if _library_name(type(wrapper)) in _ONLOOKERS:
+        return setup
+    if _library_name(type(wrapper)) == "FlattenObservation" and not setup.layers:
+        return replace(setup, observation_space=wrapper.observation_space)
+    if hasattr(type(wrapper), "action_masks"):
+        raise InputError(f"{type(wrapper).__name__} masks actions, which a tournament cannot do")
+    return setup.plus(partial(_around, _detached(wrapper)))
+
+
+def _with_vector_wrapper(setup: Setup, wrapper: Any) -> Setup:
+    if _library_name(type(wrapper)) in _ONLOOKERS | _REWARDING:
+        return setup
+    if isinstance(getattr(wrapper, "wrapper", None), gym.Wrapper):  # It wraps each game singly.
+        return _with_wrapper(setup, wrapper.wrapper)
+    if isinstance(wrapper, VectorObservationWrapper):
+        one_game = partial(_as_batch_of_one, _detached(wrapper).observations)
+        return setup.plus(_transform(one_game, wrapper.single_observation_space))
+    raise _cannot_apply(type(wrapper).__name__)
+
+
+def _with_vec_wrapper(setup: Setup, wrapper: Any) -> Setup:
+    name = _library_name(type(wrapper))
+    if name == "VecNormalize":
+        return setup.plus_normaliser(wrapper)
+    if name == "VecFrameStack":
+        return setup.plus_stack(wrapper.stacked_obs.n_stack)
+    if name in _ONLOOKERS:
+        return setup
+    raise _cannot_apply(type(wrapper).__name__)
+
+
+def _with_hidden_wrappers(setup: Setup, env: Any) -> Setup:
+    """Wrappers in other processes cannot be fetched safely, but they can be asked their names."""
+    call = getattr(env, "env_method", None) or env.call
+    *wrappers, _ = re.findall(r"<(\w+)(?=<\w+[< ]| instance)", call("__str__")[0])
+    for name in set(wrappers) - _ONLOOKERS - _REWARDING - {"FlattenObservation"}:
+        raise _cannot_apply(f"{name} in another process")
+    ours = re.search(r"<(Experts|AdversarySeat)Env", call("__str__")[0])
+    if not ours:
+        return setup
+    intervals = env.get_attr("intervals")[0] if ours[1] == "AdversarySeat" else None
+    return replace(setup, horizon=env.get_attr("horizon")[0], intervals=intervals)
+
+
+def _cannot_apply(name: str) -> InputError:
+    return InputError(
+        f"the wrapper {name} cannot be applied to a single game here; pass env=, a single "
+        "environment with gym.Wrapper classes that show the policy the same observations"
+    )
+
+
+def _library_name(kind: type) -> str | None:
+    """A user's class of the same name, or a subclass, may do anything."""
+    known = kind.__module__.partition(".")[0] in ("gymnasium", "stable_baselines3")
+    return kind.__name__ if known else None
+
+
+class _Gone:
+    """Stands where a copied wrapper kept a reference to the environment that it used to wrap."""
+
+    def __getattr__(self, name: str) -> Any:
+        raise AttributeError(f"a wrapper reads {name!r} from the environment that it was made for")
+
+
+def _detached(wrapper: Any) -> Any:
+    """A copy without the environment inside it, and with any running statistics frozen."""
+    inside, replaced = wrapper, dict[int, Any]()
+    while (inside := vars(inside).get("env")) is not None:
+        replaced[id(inside)] = _Gone()
+    try:
+        twin = copy.deepcopy(wrapper, replaced)
+    except Exception as error:
+        raise InputError(f"cannot copy {type(wrapper).__name__}: {describe(error)}") from error
+    if hasattr(type(twin), "update_running_mean"):
+        twin.update_running_mean = False
+    return twin
+
+
+def _around(detached: Any, env: Env) -> Env:
+    wrapper: gym.Wrapper[Any, Any, Any, Any] = copy.deepcopy(detached)
+    wrapper.env = env
+    return wrapper
+
+
+def _transform(function: Callable[[Any], Any], space: gym.Space[Any]) -> Layer:
+    return partial(gym.wrappers.TransformObservation, func=function, observation_space=space)
+
+
+def each_entry(function: Callable[[Any], Any], observation: Any) -> Any:
+    if isinstance(observation, dict):
+        return {name: function(values) for name, values in observation.items()}
+    return function(observation)
+
+
+def batch_of_one(observation: Any) -> Any:
+    return each_entry(lambda values: np.asarray(values)[None], observation)
+
+
+def _as_batch_of_one(function: Callable[[Any], Any], observation: Any) -> Any:
+    return each_entry(lambda batch: batch.squeeze(0), function(batch_of_one(observation)))
+
+
+class _Statistics:
+    """What `VecNormalize` does to an observation. It cannot itself be copied without its games."""
+
+    def __init__(self, normaliser: Any) -> None:
+        self._moments = copy.deepcopy(normaliser.obs_rms)  # For a dict, only of the chosen keys.
+        self._epsilon = normaliser.epsilon
+        self._limit = normaliser.clip_obs
+
+    def __call__(self, observation: Any) -> Any:
+        if isinstance(observation, dict):
+            return observation | {
+                k: self._scaled(observation[k], m) for k, m in self._moments.items()
+            }
+        return self._scaled(observation, self._moments)
+
+    def _scaled(self, values: Any, moments: Any) -> Any:
+        scaled = (values - moments.mean) / np.sqrt(moments.var + self._epsilon)
+        return np.clip(scaled, -self._limit, self._limit).astype(np.float32)
+
+
+class _FrameStack(gym.ObservationWrapper[Any, Any, Any]):
+    """`VecFrameStack`, for one episode of one game."""
+
+    def __init__(self, env: Env, frames: int) -> None:
+        from stable_baselines3.common.vec_env import StackedObservations
+
+        super().__init__(env)
+        self._stack: Any = StackedObservations(1, frames, env.observation_space)  # type: ignore[arg-type]
+        self.observation_space = self._stack.stacked_observation_space
+
+    def observation(self, observation: Any) -> Any:
+        stacked, _ = self._stack.update(batch_of_one(observation), np.array([False]), [{}])
+        return each_entry(lambda batch: batch[0].copy(), stacked)

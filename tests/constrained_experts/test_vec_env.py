@@ -1,0 +1,81 @@
+"""`as_vec_env` equals stable-baselines3's own vector environment, whatever `gym.make_vec` returns."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.vector import AutoresetMode
+from gymnasium.wrappers import RecordEpisodeStatistics, TimeLimit, vector
+from stable_baselines3.common.monitor import Monitor
+from stable_baselines3.common.vec_env import DummyVecEnv
+
+import constrained_experts as ce
+
+NAME = "IntervalExperts-v0"
+MODES = {mode.name: {"autoreset_mode": mode} for mode in AutoresetMode}
+
+
+def timeless(value):
+    """Without the wall-clock time that episode statistics hold."""
+    if isinstance(value, dict):
+        return {key: timeless(each) for key, each in value.items() if key != "t"}
+    return [timeless(each) for each in value] if isinstance(value, list | tuple) else value
+
+
+def assert_equal(vector_env, makers):
+    ours, theirs = ce.as_vec_env(vector_env), DummyVecEnv(makers)
+    ours.seed(3), theirs.seed(3)
+    np.testing.assert_equal(ours.reset(), dict(theirs.reset()))
+    for step in range(14):
+        mine, expected = (env.step(np.array([step % 3, 1])) for env in (ours, theirs))
+        np.testing.assert_equal(timeless(mine), timeless(expected))
+        np.testing.assert_equal(ours.reset_infos, theirs.reset_infos)
+    ours.close()
+
+
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("kind", [gym.vector.SyncVectorEnv, gym.vector.AsyncVectorEnv])
+def test_truncation_nested_infos_and_episodes_that_end_apart(kind, mode):
+    makers = [
+        lambda steps=steps: RecordEpisodeStatistics(TimeLimit(gym.make(NAME, horizon=4), steps))
+        for steps in (3, 4)
+    ]
+    assert_equal(kind(makers, **MODES[mode]), makers)
+
+
+@pytest.mark.parametrize(
+    ("outer", "inner"),
+    [
+        (vector.RecordEpisodeStatistics, RecordEpisodeStatistics),
+        (vector.DictInfoToList, lambda env: env),
+    ],
+)
+def test_vector_wrappers(outer, inner):
+    assert_equal(
+        outer(gym.make_vec(NAME, 2, horizon=4)), [lambda: inner(gym.make(NAME, horizon=4))] * 2
+    )
+
+
+def test_attributes_methods_and_wrappers_of_each_game():
+    env = ce.as_vec_env(gym.make_vec(NAME, 2, "sync", wrappers=[Monitor], render_mode="ansi"))
+    assert (env.env_is_wrapped(Monitor), env.env_is_wrapped(TimeLimit, 1)) == (
+        [True, True],
+        [False],
+    )
+    env.set_attr("mark", 7)
+    assert env.get_attr("mark", [1]) == [7]
+    assert env.env_method("get_wrapper_attr", "horizon") == [200, 200]
+    with pytest.raises(ce.InputError, match="must apply to all"):
+        env.set_attr("mark", 8, [0])
+    env.set_options([{"a": 1}, {"a": 2}])
+    with pytest.raises(ce.InputError, match="one set of options"):
+        env.reset()
+
+    native = ce.as_vec_env(gym.make_vec(NAME, 2, render_mode="rgb_array"))
+    native.reset(), native.set_attr("mark", 7)
+    assert (native.get_attr("mark"), native.env_is_wrapped(Monitor)) == ([7, 7], [False, False])
+    assert [image.shape for image in native.get_images()] == [(480, 640, 3)] * 2
+
+
+def test_a_single_environment_is_refused_when_built():
+    with pytest.raises(ce.InputError, match=r"expected the result of gym\.make_vec"):
+        ce.as_vec_env(gym.make(NAME))
