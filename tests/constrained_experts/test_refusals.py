@@ -111,6 +111,8 @@ def test_limits(name):
         (lambda: ce.make_adversary("replay", table=FRAME, loss="absolute"), "no outcome to score"),
         (lambda: ce.make_adversary("replay", table=FRAME, sets="exact"), "no outcome to score"),
         (lambda: ce.make_adversary("replay", table=FRAME.assign(y=np.nan), target="y"), "no row"),
+        (lambda: ce.make_adversary(ce.Adversary), "does not define constraint, losses"),
+        (lambda: ce.Intervals([[0, 0, 2]], [[1, 1, 1]]), r"for expert 2 at index \[0, 2\]"),
         (lambda: ce.Tournament([]), "at least one agent"),
         (lambda: ce.Entry("hedge(3)"), "must be written key=value"),
         (lambda: ce.Entry("hedge(a b=3)"), "must be written key=value"),

@@ -259,6 +259,8 @@ def spoiled(cell):
         (CLEAN, {"encoding": "ascii"}, "not valid ascii"),
         (CLEAN, {"decimals": ","}, "did you mean 'decimal'"),
         (HEADER, {}, "no rows"),
+        ('y,a,b\n1,2,"3\n4,5\n6",7', {"target": "y"}, "row 2 opens a quote"),
+        (workbook([["Réel", "a"], ["x", "z"]], [["Notes"]]), {}, "no cell is a number"),
         (text(sep=":"), {}, "no cell is a number.*--delimiter"),
         ("", {}, "it is empty"),
         (b"\x89PNG\0\0\x01" + bytes(range(256)), {}, "not a CSV"),

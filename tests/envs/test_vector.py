@@ -44,3 +44,15 @@ def test_seeds_in_a_list_and_bad_input():
             env.step(actions)
     with pytest.raises(ce.InputError, match="reset together"):
         env.reset(options={"reset_mask": np.array([True, False])})
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("LogisticMapExperts-v0", {"sets": "exact", "n_experts": 4}),
+        ("BudgetExperts-v0", {"per": "round"}),
+    ],
+)
+def test_other_kinds_of_set_in_a_vector(name, options):
+    native, singles = gym.make_vec(name, 3, **options), gym.make_vec(name, 3, "sync", **options)
+    assert data_equivalence(native.reset(seed=7), singles.reset(seed=7), exact=True)
