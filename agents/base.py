@@ -15,7 +15,7 @@ from constrained_experts._support.files import PathLike
 from constrained_experts.agents.state import PerExpert, PerGame, Shared, declared, round_notes
 from constrained_experts.constraints import Constraint
 from constrained_experts.game.players import Agent
-from constrained_experts.game.weights import with_ties
+from constrained_experts.game.weights import normalised, with_ties
 
 
 @dataclass(eq=False)
@@ -137,6 +137,21 @@ class Learner(Agent):
         for name, slot in declared(type(self)).items():
             if (value := getattr(self, name)) is not None:
                 setattr(twin, name, slot.take(value, games))
+        return twin
+
+    def _with_more_experts(self, count: int) -> Self:
+        """A copy in which newcomers start level with the last play. A round in play is dropped."""
+        if undeclared := self._undeclared():
+            raise InputError(f"{type(self).__name__} does not declare {', '.join(undeclared)}")
+        twin = self.copy()
+        for name, slot in declared(type(self)).items():
+            if (value := getattr(twin, name)) is not None:
+                setattr(twin, name, slot.widened(value, count, self.played))
+        twin.n_experts += count
+        twin.start = normalised(np.append(self.start, np.full(count, self.start.mean())))
+        twin.played = normalised(twin.played)
+        twin.prior = None if self.prior is None else twin.start
+        twin.in_round = False
         return twin
 
     def _undeclared(self) -> dict[str, Any]:

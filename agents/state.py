@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from constrained_experts._support.arrays import Array, Generators, Indices
+from constrained_experts.game.weights import dot
 
 if TYPE_CHECKING:
     from constrained_experts.agents.base import Learner
@@ -47,6 +48,10 @@ class Slot(ABC, Generic[Value]):
     @abstractmethod
     def take(self, value: Value, games: Indices | None) -> Value:
         """A copy that holds these games of a batch, or with None all of them."""
+
+    def widened(self, value: Value, count: int, weights: Array) -> Value | None:
+        """The value once `count` experts have joined, who stand where this mix of the others does."""
+        return value
 
 
 class Shared(Slot[Number]):
@@ -104,6 +109,10 @@ class PerExpert(PerGame):
     def size(self, n_experts: int) -> int:
         return n_experts
 
+    def widened(self, value: NDArray[Any], count: int, weights: Array) -> NDArray[Any]:
+        newcomers = np.repeat(dot(weights, value), count, -1).astype(value.dtype)
+        return np.concatenate([np.broadcast_to(value, weights.shape), newcomers], -1)
+
 
 class RoundNotes(Slot[Record]):
     """What `_play` notes for `_learn`: a named tuple of arrays. It is None between rounds."""
@@ -121,6 +130,9 @@ class RoundNotes(Slot[Record]):
     def take(self, value: Record, games: Indices | None) -> Record:
         record: Record = self._record(*(_rows(part, games) for part in value))
         return record
+
+    def widened(self, value: Record, count: int, weights: Array) -> None:
+        return None
 
 
 class Randomness(Slot[Generators]):
@@ -157,6 +169,9 @@ class InnerAgents(Slot[list["Learner"]]):
 
     def take(self, value: list["Learner"], games: Indices | None) -> list["Learner"]:
         return [agent.copy() if games is None else agent.take(games) for agent in value]
+
+    def widened(self, value: list["Learner"], count: int, weights: Array) -> list["Learner"]:
+        return [agent._with_more_experts(count) for agent in value]
 
 
 @cache

@@ -4,7 +4,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import tracemalloc
 from functools import partial
 from pathlib import Path
 
@@ -14,6 +13,18 @@ import pandas as pd
 from timing import linprog_seconds, print_verdicts, quick_option, seconds, use_one_core, verdict
 
 import constrained_experts as ce
+
+MEASURE = """
+import re, sys, time, constrained_experts as ce
+
+def peak():
+    return int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
+
+ce.combine([[1.0, 2.0]] * 3, [1.0] * 3).errors()
+before, started = peak(), time.perf_counter()
+ce.combine(sys.argv[1], "x0").errors()
+print(time.perf_counter() - started, peak() - before)
+"""
 
 
 def command_seconds(*arguments: object, cache: str | None = None) -> float:
@@ -32,21 +43,24 @@ def command_seconds(*arguments: object, cache: str | None = None) -> float:
         return seconds(partial(subprocess.run, words, env=env, check=True, capture_output=True), 1)
 
 
-def combine_cost(rows: int, folder: Path) -> tuple[float, int]:
-    """Seconds and peak bytes to read a file of ten forecasts, combine it and score it."""
-    rng = np.random.default_rng(0)
-    table = rng.normal(size=(rows, 1)).cumsum(0) + rng.normal(size=(rows, 11))
-    pd.DataFrame(table).add_prefix("x").to_csv(folder / "table.csv", index=False)
+def write_table(path: Path, series: int, times: int) -> None:
+    """Ten forecasts for each series and day."""
+    rng, rows = np.random.default_rng(0), series * times
+    outcomes = rng.normal(size=(times, series)).cumsum(0).reshape(rows, 1)
+    table = pd.DataFrame(outcomes + rng.normal(size=(rows, 11))).add_prefix("x").round(4)
+    days = pd.date_range("1970-01-01", periods=times).repeat(series)
+    table.assign(ds=days, unique_id=np.tile(np.arange(series), times)).to_csv(path, index=False)
 
-    def work() -> None:
-        ce.combine(folder / "table.csv", "x0").errors()
 
-    duration = seconds(work, 2)
-    tracemalloc.start()
-    work()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return duration, peak
+def combine_cost(series: int, times: int) -> tuple[float, float]:
+    """Seconds and peak memory to read a file, combine it and score it, apart from the imports."""
+    with tempfile.TemporaryDirectory() as folder:
+        write_table(path := Path(folder, "table.csv"), series, times)
+        done = subprocess.run(
+            [sys.executable, "-c", MEASURE, path], check=True, capture_output=True
+        )
+    duration, memory = map(float, done.stdout.split())
+    return duration, max(memory, 1)
 
 
 @click.command(help=__doc__)
@@ -69,13 +83,15 @@ def main(quick: bool) -> None:
     episodes = 2 if quick else 200
     paper = seconds(ce.Tournament("exact", "uniform", episodes=episodes).play)
     corners = episodes * 200 * linprog_seconds(10, episodes // 2)
-    with tempfile.TemporaryDirectory() as folder:
-        small, large = (
-            combine_cost(rows, Path(folder)) for rows in ((10, 100) if quick else (2000, 20_000))
-        )
+    small, large = (combine_cost(1, rows) for rows in ((10, 100) if quick else (2000, 20_000)))
+    panels = [
+        combine_cost(5 if quick else 1000, days) for days in ((4, 40) if quick else (100, 1000))
+    ]
 
+    print(f"The long run takes {one:.0f} s with one job.")
+    print(f"Combining takes {large[0]:.0f} s for 20,000 rows of one series.")
     print(
-        f"The long run takes {one:.0f} s with one job, and 20,000 rows take {large[0]:.0f} s to combine."
+        f"It takes {panels[1][0]:.0f} s and {panels[1][1] / 2**20:.1f} GiB for a million of 1,000 series."
     )
     print_verdicts(
         [
@@ -85,6 +101,14 @@ def main(quick: bool) -> None:
             ["the paper's first experiment: speed-up", *verdict(corners / paper, least=100)],
             ["combine, ten times the rows: time", *verdict(large[0] / small[0], most=11)],
             ["combine, ten times the rows: memory", *verdict(large[1] / small[1], most=11)],
+            [
+                "1,000 series, ten times the rows: time",
+                *verdict(panels[1][0] / panels[0][0], most=12),
+            ],
+            [
+                "1,000 series, ten times the rows: memory",
+                *verdict(panels[1][1] / panels[0][1], most=12),
+            ],
         ]
     )
 

@@ -1,4 +1,4 @@
-"""Compare ways to combine forecasts on your tables, to see whether constraints help there.
+"""Compare ways to combine forecasts on your tables, each with only what was known at the time.
 
 Give each FILE with its TARGET column: a.csv y b.xlsx price
 """
@@ -14,43 +14,44 @@ import constrained_experts as ce
 
 WAYS: dict[str, dict[str, Any]] = {
     "default": {},
-    "default, intervals": {"sets": "intervals"},
+    "default, debiased": {"debias": True},
     "mlpol": {"agent": "mlpol"},
-    "adahedge": {"agent": "adahedge"},
-    "safe-greedy": {"agent": "safe-greedy"},
-    "exact": {"agent": "exact"},
-    "no gradient: hedge": {"agent": "hedge", "gradient": False},
-    "no gradient: adahedge": {"agent": "adahedge", "gradient": False},
-    "no gradient: exact, intervals": {"agent": "exact", "gradient": False, "sets": "intervals"},
-    "no gradient: exact, exact set": {"agent": "exact", "gradient": False},
 }
+WITH_SETS: dict[str, dict[str, Any]] = {
+    "safe-greedy": {"agent": "safe-greedy"},
+    "safe-greedy, intervals": {"agent": "safe-greedy", "sets": "intervals"},
+    "exact": {"agent": "exact"},
+}
+
+
+def compare(table: Any, ways: dict[str, dict[str, Any]], delay: int) -> dict[str, str]:
+    """The uniform mix's error, and each other over it."""
+    errors = {}
+    for name, options in ways.items():
+        found = ce.combine(table, delay=delay, **options).errors()["error"]
+        errors[name] = found["online mix"]
+    errors["best fixed mix"] = found["best fixed mix"]
+    uniform = found["uniform mix"]
+    return {"uniform mix": f"{uniform:.5g}"} | {k: f"{e / uniform:.3f}" for k, e in errors.items()}
 
 
 @click.command(help=__doc__)
 @click.argument("pairs", nargs=-1, required=True, metavar="FILE TARGET ...")
-@click.option("--delay", default=0, show_default=True, help="Outcomes arrive this many rows late.")
-def main(pairs: tuple[str, ...], delay: int) -> None:
+@click.option("--delay", default=0, show_default=True, help="Outcomes arrive this many times late.")
+@click.option("--sets", is_flag=True, help="Also try the agents that use the announced sets.")
+def main(pairs: tuple[str, ...], delay: int, sets: bool) -> None:
     if len(pairs) % 2:
         raise click.UsageError("each FILE needs its TARGET")
-    columns = []
+    files, ways = pairs[::2], WAYS | WITH_SETS if sets else WAYS
     try:
         tables = [
-            ce.read_table(file, target)
-            for file, target in zip(pairs[::2], pairs[1::2], strict=True)
+            ce.read_table(file, target) for file, target in zip(files, pairs[1::2], strict=True)
         ]
-        for table in track(tables, "Tables"):
-            errors = [
-                ce.combine(table, delay=delay, **options).errors()["error"].to_numpy()
-                for options in WAYS.values()
-            ]
-            uniform, best_fixed, *experts = errors[0][1:]
-            columns.append([*(each[0] for each in errors), uniform, best_fixed, min(experts)])
+        columns = [compare(table, ways, delay) for table in track(tables, "Tables")]
     except ce.InputError as error:
         raise click.ClickException(str(error)) from None
-    names = [*WAYS, "uniform mix", "best fixed mix", "best expert"]
-    files = [Path(file).stem for file in pairs[::2]]
-    rmse = pd.DataFrame(columns, files, names).T.rename_axis(columns="RMSE")
-    print(rmse.to_string(float_format="{:.5g}".format))
+    print("The uniform mix's RMSE or pinball loss, and each other's over it")
+    print(pd.DataFrame(columns, [Path(file).stem for file in files]).T.to_string())
 
 
 if __name__ == "__main__":

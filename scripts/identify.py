@@ -1,7 +1,11 @@
 """Identify a plant online from a file of inputs and outputs, and compare one-step errors.
 
 The candidates predict the output's next change from its last two changes and the input's last one.
+The first samples place the grid of candidates, and every method is scored on the others alone.
 """
+
+import warnings
+from typing import Any
 
 import click
 import numpy as np
@@ -13,45 +17,81 @@ import constrained_experts as ce
 Array = NDArray[np.float64]
 
 LAGS = 3
+MOST_WARM_UP = 200
+STANDARD_ERRORS = 6  # The grid reaches this far: a plant's errors are seldom independent.
 
 
 def change_model(y: Array, u: Array, a1: float, a2: float, b: float) -> float:
     return float(y[-1] + a1 * (y[-1] - y[-2]) + a2 * (y[-2] - y[-3]) + b * (u[-1] - u[-2]))
 
 
-def compare(outputs: Array, inputs: Array, noise: float, gain: float) -> None:
+def terms(outputs: Array, inputs: Array) -> tuple[Array, Array]:
+    """For each step after the first lags: the model's three terms, and the output's change."""
+    dy, du = np.diff(outputs), np.diff(inputs)
+    return np.column_stack([dy[1:-1], dy[:-2], du[1:-1]]), dy[2:]
+
+
+def least_squares(x: Array, change: Array) -> tuple[Array, Array]:
+    """The coefficients and their standard errors, from the steps that have all their samples."""
+    whole = ~np.isnan(x.sum(1) + change)
+    x, change = x[whole], change[whole]
+    if len(x) <= x.shape[1]:
+        raise ce.InputError("the file has too few complete samples to place the candidates")
+    fitted = np.linalg.lstsq(x, change)[0]
+    variance = ((change - x @ fitted) ** 2).sum() / (len(x) - x.shape[1])
+    return fitted, np.sqrt(variance * np.diag(np.linalg.pinv(x.T @ x)))
+
+
+def place_grid(fitted: Array, errors: Array, gain: float | None) -> dict[str, Any]:
     grid = {
-        "a1": np.linspace(-0.25, 1.25, 7),
-        "a2": np.linspace(-0.5, 0.75, 6),
-        "b": np.linspace(-gain, gain, 5),
+        name: np.unique((centre + STANDARD_ERRORS * error * np.linspace(-1, 1, size)).round(9))
+        + 0.0
+        for name, centre, error, size in zip(
+            ("a1", "a2", "b"), fitted, errors, (7, 7, 5), strict=True
+        )
     }
-    predictions = {}
+    return grid if gain is None else grid | {"b": np.linspace(-gain, gain, 5)}
+
+
+def compare(outputs: Array, inputs: Array, noise: float, gain: float | None) -> None:
+    warm_up = min(MOST_WARM_UP, len(outputs) // 3)
+    x, change = terms(outputs, inputs)
+    early, errors = least_squares(x[:warm_up], change[:warm_up])
+    grid = place_grid(early, errors, gain)
+    x, change, outputs, inputs = (each[warm_up:] for each in (x, change, outputs, inputs))
+
+    misses = {}
     for agent in ("hedge", "approx", "safe-greedy", "exact"):
         plant = ce.Identifier.from_grid(change_model, grid, noise, agent=agent)
-        predicted, weights = plant.run(outputs, inputs, LAGS)
-        predictions[agent] = predicted[LAGS:]
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # Said once, below.
+            predicted, _ = plant.run(outputs, inputs, LAGS)
+        misses[agent] = (predicted - outputs)[LAGS:]
+    best = int(plant.totals.argmin())
+    for name, coefficients in {
+        "best candidate in hindsight": list(plant.parameters[best].values()),
+        "least squares on the first samples": early,
+        "least squares in hindsight": least_squares(x, change)[0],
+        "repeat the last value": np.zeros(3),
+    }.items():
+        misses[name] = x @ np.asarray(coefficients) - change
 
-    pasts = [(outputs[t - LAGS : t], inputs[t - LAGS : t]) for t in range(LAGS, len(outputs))]
-    each = np.array([[model(*past) for past in pasts] for model in plant.models])
-    best = int(np.abs(each - outputs[LAGS:]).sum(1).argmin())
-    predictions |= {
-        "best candidate in hindsight": each[best],
-        "repeat the last value": outputs[LAGS - 1 : -1],
-    }
-    errors = {name: predicted - outputs[LAGS:] for name, predicted in predictions.items()}
-    rows = {name: (np.abs(e).mean(), np.sqrt((e**2).mean())) for name, e in errors.items()}
-    table = pd.DataFrame(rows, ["MAE", "RMSE"]).T.rename_axis(columns="one-step prediction")
+    scored = pd.DataFrame(misses).dropna()
+    table = pd.DataFrame({"MAE": scored.abs().mean(), "RMSE": (scored**2).mean() ** 0.5})
+    print(f"One-step errors over {len(scored):,} samples, after the first {warm_up + LAGS}")
     print(table.to_string(float_format="{:.4g}".format))
-
     for title, index in (
         ("Best candidate", best),
-        ("Heaviest under exact, at the end", weights[-1].argmax()),
+        ("Heaviest under exact, at the end", plant.weights.argmax()),
     ):
-        print(
-            f"{title}: "
-            + ", ".join(f"{name} = {value:g}" for name, value in plant.parameters[index].items())
+        values = ", ".join(
+            f"{name} = {value:.3g}" for name, value in plant.parameters[index].items()
         )
-    print(f"All {len(each)} candidates were ruled out {plant.misses} times in {plant.steps} steps.")
+        print(f"{title}: {values}")
+    print(
+        f"All {len(plant.models)} candidates were ruled out {plant.misses} times in {plant.steps} steps."
+    )
+    if plant.on_edge:
+        print(f"The best candidate lies on the grid's edge in {', '.join(plant.on_edge)}.")
 
 
 @click.command(help=__doc__)
@@ -61,18 +101,13 @@ def compare(outputs: Array, inputs: Array, noise: float, gain: float) -> None:
 @click.option(
     "--noise", default=0.1, show_default=True, help="The noise bound, in the output's unit."
 )
-@click.option(
-    "--gain", default=0.2, show_default=True, help="The largest step of output for one of input."
-)
-def main(file: str, input_column: str, output_column: str, noise: float, gain: float) -> None:
+@click.option("--gain", type=float, help="The largest step of output for one of input, if known.")
+def main(
+    file: str, input_column: str, output_column: str, noise: float, gain: float | None
+) -> None:
     try:
         table = ce.read_table(file, output_column, use=[input_column])
-        outputs, inputs = np.asarray(table.outcomes), table.values[:, 0]
-        if (empty := np.isnan(outputs + inputs)).any():
-            raise ce.InputError(f"row {table.rows[empty][0]} lacks its input or its output")
-        if len(outputs) <= LAGS:
-            raise ce.InputError(f"the file needs more than {LAGS} rows")
-        compare(outputs, inputs, noise, gain)
+        compare(np.asarray(table.outcomes), table.values[:, 0], noise, gain)
     except ce.InputError as error:
         raise click.ClickException(str(error)) from None
 

@@ -1,5 +1,7 @@
 """Plain versions of the game's definitions, and inputs that several test files use."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 from hypothesis import strategies as st
@@ -121,3 +123,23 @@ def duel(agent, adversary, m, seed, horizon=150, **options):
         rounds.append((box.lower, box.upper, played, game.feedback()))
         agent.update(game.feedback())
     return np.array(rounds).transpose(1, 0, 2)
+
+
+def panel(series=3, origins=6, horizons=(1,), levels=(), experts=3, seed=0):
+    """Daily forecasts under Nixtla's names, with `quantile_level` if there are levels."""
+    rng, first = np.random.default_rng(seed), pd.Timestamp("2024-01-01")
+    truth = 100 * np.arange(1, series + 1)[:, None] + rng.normal(0, 3, (series, origins + 9))
+    rows = []
+    for name, origin, ahead in itertools.product(range(series), range(origins), horizons):
+        y = truth[name, origin + ahead].round(2)
+        centres = y + rng.normal(2 * np.arange(experts), 1 + np.arange(experts))
+        spreads = rng.uniform(1, 20, experts)
+        for level in levels or [None]:
+            times = {"cutoff": origin, "ds": origin + ahead}
+            row = {"unique_id": f"s{name}"} | {
+                k: first + pd.Timedelta(days=d) for k, d in times.items()
+            }
+            row |= {"y": y} | ({} if level is None else {"quantile_level": level})
+            forecasts = (centres + spreads * ((level or 0.5) - 0.5)).round(2)
+            rows.append(row | {f"m{i}": value for i, value in enumerate(forecasts)})
+    return pd.DataFrame(rows)

@@ -84,11 +84,13 @@ def test_the_comparison_with_rl(script, tmp_path):
 def test_identify(script, plant):
     out = script("identify", "plant.csv --input u --output y --gain 0.4")
     assert "at the end: a1 = 0.5, a2 = 0, b = 0.2" in out
-    changes = plant["y"].diff()[3:].abs()
+    changes = plant["y"].diff()[13:].abs()
     assert figure(out, "repeat the last value") == pytest.approx(changes.mean(), rel=1e-3)
 
 
 def test_the_comparison_of_combiners(script, plant):
-    out = script("compare_combiners", "plant.csv y --delay 1")
+    out = script("compare_combiners", "plant.csv y --delay 1 --sets")
     errors = 0.75 * plant["u"] - plant["y"]
     assert figure(out, "uniform mix") == pytest.approx(np.sqrt((errors**2).mean()), rel=1e-4)
+    exact = ce.combine(plant, "y", delay=1, agent="exact").errors()["error"]
+    assert figure(out, "\nexact") == pytest.approx(exact.iloc[0] / exact.iloc[1], abs=1e-3)

@@ -1,13 +1,16 @@
 """Write files so that a crash leaves the old version or the new one, never a part."""
 
 import contextlib
+import gzip
+import importlib.util
 import os
+import re
 import shutil
 import uuid
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from constrained_experts._support.errors import InputError
+from constrained_experts._support.errors import InputError, MissingExtraError
 from constrained_experts._support.text import spreadsheet_safe
 
 if TYPE_CHECKING:
@@ -15,16 +18,45 @@ if TYPE_CHECKING:
 
 PathLike = str | os.PathLike[str]
 
+_NOT_WRITTEN = {".xlsx", ".xls", ".ods", ".json", ".feather", ".arrow", ".pkl", ".h5"}
+_NOT_WRITTEN |= {".zip", ".bz2", ".xz", ".zst"}
+
 
 def write_atomically(path: PathLike, content: str | bytes) -> None:
     data = content.encode() if isinstance(content, str) else content
     try:
-        if Path(path).exists() and not Path(path).is_file():  # A pipe or a device is not replaced.
+        if (descriptor := _open_descriptor(path)) is not None:
+            with open(descriptor, "wb", closefd=False) as stream:
+                stream.write(data)
+        elif is_stream(path):
             Path(path).write_bytes(data)
         else:
             _replace(Path(path).resolve(), data)
     except OSError as error:
         raise InputError(f"cannot write {os.fspath(path)}: {error.strerror or error}") from error
+
+
+def is_stream(path: PathLike) -> bool:
+    """Whether it is a pipe, a device, or an output that is already open. None can be replaced."""
+    return _open_descriptor(path) is not None or (Path(path).exists() and not Path(path).is_file())
+
+
+def is_standard_output(path: PathLike) -> bool:
+    return _open_descriptor(path) == 1
+
+
+def _open_descriptor(path: PathLike) -> int | None:
+    """The number of the open file that the path names. Opening it anew would empty it."""
+    if numbered := re.fullmatch(r"/(?:dev|proc/self)/fd/(\d+)", os.path.abspath(path)):
+        return int(numbered[1])
+    for descriptor in (1, 2):
+        with contextlib.suppress(OSError):
+            if (
+                os.path.samestat(os.stat(path), os.fstat(descriptor))
+                and os.fspath(path) != os.devnull
+            ):
+                return descriptor
+    return None
 
 
 def _replace(path: Path, data: bytes) -> None:
@@ -42,10 +74,42 @@ def _replace(path: Path, data: bytes) -> None:
         draft.unlink(missing_ok=True)
 
 
-def write_csv(path: PathLike, frame: "pd.DataFrame") -> None:
-    """Write UTF-8 with every digit, and with no cell that a spreadsheet would run."""
-    safe = frame.copy()
-    for column in frame.select_dtypes(exclude="number"):
-        safe[column] = frame[column].map(spreadsheet_safe)
-    safe.columns = frame.columns.map(spreadsheet_safe)
-    write_atomically(path, safe.to_csv(index=False, lineterminator="\n"))
+def table_format(path: PathLike) -> tuple[str, bool]:
+    """What a name says: "csv", "tsv" or "parquet", and whether it is gzipped."""
+    name = Path(path).name.lower()
+    suffix, packed = Path(name.removesuffix(".gz")).suffix, name.endswith(".gz")
+    if suffix in _NOT_WRITTEN:
+        raise InputError(
+            f"a table is written as CSV, TSV or Parquet, so it should not be named {os.fspath(path)}"
+        )
+    if suffix in (".parquet", ".pq") and not importlib.util.find_spec("pyarrow"):
+        raise MissingExtraError.of("Writing Parquet", "parquet")
+    return {".tsv": "tsv", ".parquet": "parquet", ".pq": "parquet"}.get(suffix, "csv"), packed
+
+
+def write_table(path: PathLike, frame: "pd.DataFrame") -> None:
+    """As text, it is UTF-8 with every digit, and with no cell that a spreadsheet would run."""
+    kind, packed = table_format(path)
+    if kind == "parquet":
+        data = _as_parquet(frame)
+    else:
+        safe = frame.copy()
+        for place, column_type in enumerate(frame.dtypes):
+            if column_type.kind == "O":
+                safe.isetitem(place, frame.iloc[:, place].map(spreadsheet_safe))  # type: ignore[arg-type]
+        safe.columns = frame.columns.map(spreadsheet_safe)
+        data = safe.to_csv(
+            index=False, lineterminator="\n", sep="\t" if kind == "tsv" else ","
+        ).encode()
+    write_atomically(path, gzip.compress(data, mtime=0) if packed else data)
+
+
+def _as_parquet(frame: "pd.DataFrame") -> bytes:
+    """A column has one type there, so one that mixes several becomes text."""
+    frame = frame.rename(columns=str).infer_objects()
+    mixed = [
+        name
+        for name in frame
+        if frame[name].dtype == object and frame[name].dropna().map(type).nunique() > 1
+    ]
+    return frame.astype(dict.fromkeys(mixed, "string")).to_parquet(index=False)

@@ -1,32 +1,41 @@
 """`constrained-experts combine`."""
 
+import contextlib
 import os
+import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from constrained_experts._support.errors import InputError
+from constrained_experts._support.files import (
+    is_standard_output,
+    is_stream,
+    table_format,
+    write_atomically,
+)
 from constrained_experts.cli.table_options import given, split_options, table_options
 
 if TYPE_CHECKING:
     from constrained_experts.combining import Combination, Combiner
-    from constrained_experts.game.players import Agent
+    from constrained_experts.tables import Table
+
+QUIET_ROWS = 2000
+"""A table of up to this many rows is done before a progress bar could be read."""
 
 
 @click.command()
 @click.argument("file")
 @click.option("--target", metavar="COLUMN", required=True, help="The outcome.")
-@click.option(
-    "--agent", metavar="NAME,...", help="Several are blended.  [default: mlpol,safe-greedy]"
-)
+@click.option("--agent", metavar="NAME,...", help="Blend these, and not the default's weights.")
 @click.option(
     "--gradient/--no-gradient", default=None, help="Let the mix beat every expert.  [default: on]"
 )
-@click.option("--delay", type=int, help="Outcomes arrive this many rows late.  [default: 0]")
-@click.option(
-    "--out", metavar="FILE", help="Forecasts and weights.  [default: <name>-combined.csv]"
-)
+@click.option("--debias", is_flag=True, default=None, help="Also offer each expert, corrected.")
+@click.option("--delay", type=int, help="Outcomes arrive this many times late.  [default: 0]")
+@click.option("--out", metavar="FILE", help="CSV, TSV or Parquet.  [default: <name>-combined.csv]")
 @click.option("--plot", metavar="FILE", help="A PNG file.  [default: beside --out]")
 @click.option(
     "--state", metavar="FILE", help="Go on from this JSON file if it exists, and save to it."
@@ -35,71 +44,106 @@ if TYPE_CHECKING:
 def combine(
     file: str, target: str, out: str | None, plot: str | None, state: str | None, **options: Any
 ) -> None:
-    """Mix the forecasts in a CSV, TSV or xlsx file, each row from the rows before it."""
-    from constrained_experts import combining
-    from constrained_experts._support.files import write_atomically
-    from constrained_experts.agents import agent_for_data
-    from constrained_experts.combining.overlap import repeated_rows
+    """Mix the forecasts in a CSV, TSV, xlsx or Parquet file, using no outcome before its time."""
+    from constrained_experts.combining import Combiner
     from constrained_experts.report.style import png
     from constrained_experts.report.terminal import say
-    from constrained_experts.tables import read_table
-    from constrained_experts.tournament.entries import as_entries
 
     out = out or f"{Path(file).stem}-combined.csv"
-    if Path(out).suffix.lower() in (".xlsx", ".xls", ".tsv"):
-        raise InputError(f"--out is written as CSV, so it should not be named {out}")
-    if plot is None and (os.path.isfile(out) or not os.path.exists(out)):  # Not beside a pipe.
-        plot = f"{os.path.splitext(out)[0]}.png"
+    table_format(out)  # A name that cannot be written is refused before any work.
+    if plot is None and not is_stream(out):
+        plot = f"{os.path.splitext(out.removesuffix('.gz'))[0]}.png"
     paths = [os.path.normcase(os.path.realpath(path)) for path in (file, out, plot, state) if path]
     if len(set(paths)) < len(paths):
         raise InputError("the table, --out, --plot and --state must be different files")
-    settings = given({name: options.pop(name) for name in ("agent", "gradient", "delay")})
-    saved = combining.Combiner.load(state) if state and os.path.exists(state) else None
+
+    messages = sys.stderr if is_standard_output(out) else sys.stdout
+    with contextlib.redirect_stdout(messages), _alone_with(state):
+        saved = Combiner.load(state) if state and os.path.exists(state) else None
+        mix = _combine(file, target, saved, bool(state), options)
+        for note in mix.notes:
+            say(note)
+        _print_errors(mix)
+        _print_coverage(mix)
+        mix.to_csv(out)
+        if plot:
+            write_atomically(plot, png(mix.plot()))
+        say(f"Wrote {out}" + (f" and {plot}" if plot else ""))
+        if state:
+            mix.combiner.save(state)
+            say(f"Saved {state}. {_what_next(mix)}")
+
+
+@contextlib.contextmanager
+def _alone_with(state: str | None) -> Iterator[None]:
+    """Another run on the same state waits from before it loads until this one has saved."""
+    from filelock import FileLock, Timeout
+
+    with contextlib.ExitStack() as held:
+        if state:
+            lock = FileLock(f"{os.path.realpath(state)}.lock")
+            try:
+                held.enter_context(lock.acquire(blocking=False))
+            except Timeout:
+                click.echo(f"Waiting for another run that uses {state}.", err=True)
+                held.enter_context(lock.acquire())
+        yield
+
+
+def _combine(
+    file: str, target: str, saved: "Combiner | None", saving: bool, options: dict[str, Any]
+) -> "Combination":
+    from constrained_experts import combining
+    from constrained_experts.report.terminal import say
+    from constrained_experts.tables import read_table
+
+    settings = given({name: options.pop(name) for name in ("agent", "gradient", "delay", "debias")})
     reading, scoring = split_options(options)
+    settings |= scoring
     table = read_table(file, target, **reading)
+    if saving and table.timeline and table.timeline.doubt:
+        raise InputError(
+            f"--state could not recognise these rows later, since {table.timeline.doubt}"
+        )
     for line in table.describe():
         say(line)
-    settings |= scoring
+    say(table.rule(saved.delay if saved else settings.get("delay", 0)))
+
     if "agent" in settings:
-        entries, m = as_entries(settings["agent"], "agent"), len((saved or table).experts)
-        settings["agent"] = [agent_for_data(entry.player, entry.options, m) for entry in entries]
+        settings["agent"] = _agents(settings["agent"], table, saved, settings.get("debias", False))
     if saved is not None:
         _refuse_other_settings(saved, settings)
-        if repeats := repeated_rows(saved.marks, table):
-            raise InputError(
-                f"{state} has learned up to row {table.rows[repeats - 1]} already; pass only newer rows"
-            )
         settings = {"resume": saved}
+    return combining.combine(table, progress=len(table.values) > QUIET_ROWS, **settings)
 
-    mix = combining.combine(table, progress=len(table.values) > 2000, **settings)
-    _print_errors(mix)
-    mix.to_csv(out)
-    if plot:
-        write_atomically(plot, png(mix.plot()))
-    say(f"Wrote {out}" + (f" and {plot}" if plot else ""))
-    if state:
-        mix.combiner.save(state)
-        used = mix.combiner.rows - (saved.rows if saved else 0)
-        rest = (
-            f"from row {table.rows[used]} of this one, the first still to get an outcome"
-            if used < len(table.rows)
-            else "after the end of this one"
-        )
-        say(f"Saved {state}. Start the next table {rest}.")
+
+def _agents(text: str, table: "Table", saved: "Combiner | None", debias: bool) -> list[Any]:
+    from constrained_experts.agents import agent_for_data
+    from constrained_experts.tournament.entries import as_entries
+
+    count = len(saved.weights) if saved else len(table.experts) * (2 if debias else 1)
+    return [agent_for_data(e.player, e.options, count) for e in as_entries(text, "agent")]
 
 
 def _refuse_other_settings(saved: "Combiner", settings: dict[str, Any]) -> None:
     """The same command may run every day, but it cannot change a saved combiner."""
     from constrained_experts.agents.storage import recipe
 
-    def plain(agents: list["Agent"]) -> list[Any]:
-        return [recipe(agent) for agent in agents]
-
     for name, value in settings.items():
-        if plain(value) != plain(saved.agents) if name == "agent" else value != saved.options[name]:
+        if name == "agent":
+            same = list(map(recipe, value)) == saved._recipes()
+        else:
+            same = value == saved.options[name]
+        if not same:
             raise InputError(
                 f"the state was saved with another --{name.replace('_', '-')}; use a new --state file"
             )
+
+
+def _what_next(mix: "Combination") -> str:
+    waiting = mix.table.rows[mix._provisional]
+    start = f"from row {waiting[0]} of this one" if len(waiting) else "after this one"
+    return f"Start the next table {start}, or add rows to this one."
 
 
 def _print_errors(mix: "Combination") -> None:
@@ -109,7 +153,29 @@ def _print_errors(mix: "Combination") -> None:
     if not errors["rows"].any():
         say("No row has both a forecast and an outcome, so there are no errors to report.")
         return
-    cells = [f"{error:.5g}" if rows else "-" for error, rows in errors.to_numpy()]
-    print_table(
-        ["", str(errors.index.name), "rows"], zip(errors.index, cells, errors["rows"], strict=True)
-    )
+    cells = [
+        (
+            name,
+            f"{error:.5g}" if rows else "-",
+            f"{rows:,.0f}",
+            f"{relative:.3f}".replace("nan", "-"),
+        )
+        for name, error, rows, relative in errors.itertuples()
+    ]
+    print_table(["", str(errors.index.name), "rows", "over the online mix"], cells)
+    if errors["rows"].nunique() > 1:
+        say(
+            "Experts have gaps, so their errors cover the rows that they all share, if there are any. "
+            "The last column compares each with the online mix on its own rows."
+        )
+
+
+def _print_coverage(mix: "Combination") -> None:
+    from constrained_experts.report.terminal import print_table
+
+    scored = mix.coverage().query("rows > 0")
+    if len(scored):
+        cells = [
+            (name, f"{covered:.1%}", f"{rows:,}") for name, _, covered, rows in scored.itertuples()
+        ]
+        print_table(["coverage", "outcomes", "rows"], cells)

@@ -16,6 +16,14 @@ _OPTIONS = [
     click.option(
         "--use", metavar="COLUMN,...", multiple=True, help="The experts, instead of detecting them."
     ),
+    click.option(
+        "--by", metavar="COLUMN,...", multiple=True, help="The columns that name a series."
+    ),
+    click.option("--time", metavar="COLUMN", help="The time that a row is about."),
+    click.option("--issued", metavar="COLUMN", help="The time when a row was forecast."),
+    click.option("--level", metavar="COLUMN", help="A row's quantile level."),
+    click.option("--model", metavar="COLUMN", help="With a row for each expert: its name,"),
+    click.option("--value", metavar="COLUMN", help="and its forecast."),
     click.option("--loss", metavar="NAME", help=f"{', '.join(LOSSES)}.  [default: squared]"),
     click.option("--quantile", type=float, help="The pinball loss's level.  [default: 0.5]"),
     click.option(
@@ -57,7 +65,14 @@ def split_options(options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, An
         except ValueError:
             raise InputError(f"--outcome-range must be LOW,HIGH, got {text!r}") from None
         scoring["outcome_range"] = low, high
-    for name in reading.keys() & {"ignore", "use"}:  # A name with a comma takes double quotes.
-        rows = csv.reader(reading[name], skipinitialspace=True)
+    for name in reading.keys() & {
+        "ignore",
+        "use",
+        "by",
+    }:  # A name with a comma takes double quotes.
+        try:
+            rows = list(csv.reader(reading[name], skipinitialspace=True))
+        except csv.Error:
+            raise InputError(f"--{name} must be names with commas between them") from None
         reading[name] = [cell for row in rows for cell in row if cell]
     return reading, scoring

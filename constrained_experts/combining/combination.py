@@ -1,8 +1,6 @@
-"""Combine a whole table, and compare the mix with its experts."""
+"""The result of combining a table: the forecasts, and how they compare with the experts'."""
 
-import copy
-from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -10,15 +8,13 @@ import numpy as np
 import pandas as pd
 
 from constrained_experts._support.arrays import Array, Mask
-from constrained_experts._support.building import build
-from constrained_experts._support.errors import InputError
-from constrained_experts._support.files import PathLike, write_csv
-from constrained_experts._support.progress import progress_bar
+from constrained_experts._support.files import PathLike, write_table
 from constrained_experts.combining.combiner import Combiner
 from constrained_experts.combining.hindsight import best_fixed_weights, fixed_mix
-from constrained_experts.combining.overlap import remember
-from constrained_experts.tables import Table, read_table
-from constrained_experts.tables.options import ReadOptions
+from constrained_experts.combining.quantiles import Quantiles, coverage, one_series
+from constrained_experts.game.forecasts import Loss
+from constrained_experts.tables import Table
+from constrained_experts.tables.frames import OUTCOMES
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,67 +25,7 @@ METRICS = {
     "pinball": "pinball loss",
     "percentage": "MAPE (%)",
 }
-
-
-def combine(
-    data: Any,
-    target: Any = None,
-    *,
-    ignore: Iterable[Any] = (),
-    use: Iterable[Any] = (),
-    resume: Combiner | None = None,
-    progress: bool = False,
-    **options: Any,
-) -> "Combination":
-    """Forecast every row of a table from the rows before it.
-
-    Args:
-        data: A path, a DataFrame, a 2-D array with a column for each expert, or a `Table`.
-        target: The outcome's column, or the outcomes themselves.
-        ignore, use: As in `read_table`.
-        resume: A combiner to go on from, which is left unchanged.
-        progress: Show a progress bar.
-        **options: Those of `Combiner`, and those of `read_table`.
-
-    >>> mix = combine([[1.0, 3.0], [2.0, 6.0], [1.0, 5.0]], [1.0, 2.0, float("nan")])
-    >>> mix.forecast.round(2).tolist()
-    [2.0, 2.0, 1.0]
-    """
-    how = {name: options.pop(name) for name in options.keys() & ReadOptions.__dataclass_fields__}
-    table = (
-        data if isinstance(data, Table) else read_table(data, target, ignore=ignore, use=use, **how)
-    )
-    if table.outcomes is None:
-        raise InputError("combining needs a target: the column of outcomes")
-    if resume is not None and options:
-        raise InputError(
-            f"a resumed combiner keeps its own options, so it takes no {', '.join(options)}"
-        )
-    combiner = (
-        copy.deepcopy(resume)
-        if resume
-        else build("combiner", Combiner, "predict", {"experts": table.experts}, options)
-    )
-    combiner.loss.check(table.outcomes, table.rows)
-    columns = [combiner.position(name) for name in table.experts]
-    if absent := [name for i, name in enumerate(combiner.experts) if i not in columns]:
-        raise InputError(
-            f"the table has no column for expert {absent[0]!r}; add an empty one to sit it out"
-        )
-
-    forecast, weights = np.empty(len(table.values)), np.empty(table.values.shape)
-    settled = 1 + int(np.flatnonzero(~np.isnan(table.outcomes)).max(initial=-1))
-    playing, order = combiner, np.argsort(columns)
-    with progress_bar("Rows", len(forecast), show=progress) as advance:
-        for row, (values, outcome) in enumerate(zip(table.values, table.outcomes, strict=True)):
-            if row == settled:  # These rows will come again, with their outcomes.
-                playing = copy.deepcopy(combiner)
-            forecast[row] = playing.predict(values[order])
-            weights[row] = playing.weights[columns]
-            playing.update(outcome)
-            advance(1)
-    combiner.marks = remember(combiner.marks, table, settled)
-    return Combination(table, combiner, forecast, weights)
+MIXES = ["online mix", "uniform mix", "best fixed mix"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,29 +33,60 @@ class Combination:
     """The result of `combine`. Its frames have the source's index, in the source's order.
 
     Attributes:
-        table: What was read, with the experts, and the reason for each column left out.
-        combiner: As it stood after the last row that has an outcome: ready to save, or to go on.
+        table: What was read, with the experts, and the role of each other column.
+        combiner: As it stood after the last time of forecasting that has an outcome: ready to
+            save, or to go on.
+        notes: What going on from `resume` did: rows seen before, revised outcomes, new experts.
     """
 
     table: Table
     combiner: Combiner
     _forecast: Array
     _weights: Array
+    _bands: dict[str, Array] = field(default_factory=dict)
+    _provisional: Mask = field(default_factory=lambda: np.zeros(0, bool))
+    notes: list[str] = field(default_factory=list)
 
     @property
     def forecast(self) -> "pd.Series[float]":
         return self._frame(self._forecast, ["forecast"])["forecast"]
 
     @property
+    def bands(self) -> pd.DataFrame:
+        """A column such as `forecast-lo-90` for each end of the table's bands."""
+        ends = np.reshape(list(self._bands.values()), (-1, len(self._forecast))).T
+        return self._frame(ends, [f"forecast-{name}" for name in self._bands])
+
+    @property
     def weights(self) -> pd.DataFrame:
-        """The weights that made each row's forecast."""
-        return self._frame(self._weights, self.table.experts)
+        """The weights that made each row's forecast, before any quantiles were sorted."""
+        corrected = [f"{name} (debiased)" for name in self.table.experts]
+        return self._frame(
+            self._weights, (self.table.experts + corrected)[: self._weights.shape[1]]
+        )
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        """Each row's keys, dates and outcome, then `forecast`, any bands, and `weight_NAME`."""
+        table = self.table
+        given = (table.labels if table.keys is None else table.keys).copy()
+        given["outcome" if table.target == OUTCOMES else table.target] = self._outcomes
+        made = [self.forecast.to_frame(), self.bands, self.weights.add_prefix("weight_")]
+        taken = {name for part in made for name in part}
+        given = given.rename(columns=lambda name: f"{name} (input)" if name in taken else name)
+        given = given.iloc[np.argsort(table.order)]
+        parts = [part.reset_index(drop=True) for part in (given, *made)]
+        return pd.concat(parts, axis=1).set_axis(given.index)
 
     @cached_property
     def best_weights(self) -> "pd.Series[float]":
-        """The best fixed convex mix in hindsight."""
+        """The best fixed convex mix in hindsight, with one set of weights for all series."""
         values, outcomes = self.table.values[self._scored], self._outcomes[self._scored]
-        found = best_fixed_weights(self.combiner.loss, values, outcomes) if len(values) else np.nan
+        found = (
+            best_fixed_weights(self._loss(self._scored), values, outcomes)
+            if len(values)
+            else np.nan
+        )
         return pd.Series(found, self.table.experts)
 
     def losses(self) -> pd.DataFrame:
@@ -130,36 +97,55 @@ class Combination:
             fixed_mix(uniform, values),
             fixed_mix(np.asarray(self.best_weights, np.float64), values),
         ]
-        losses = self.combiner.loss(np.column_stack([*mixes, values]), self._outcomes[:, None])
-        names = ["online mix", "uniform mix", "best fixed mix", *self.table.experts]
-        return pd.DataFrame(losses, self.table.labels.index, names)[self._scored]
+        losses = self._loss(slice(None))(np.column_stack([*mixes, values]).T, self._outcomes).T
+        return pd.DataFrame(losses, self.table.labels.index, MIXES + self.table.experts)[
+            self._scored
+        ]
 
     def errors(self) -> pd.DataFrame:
-        """The `error` in the loss's usual unit, and the `rows` that it covers."""
-        losses, name = self.losses(), self.combiner.loss.name
-        error = losses.mean() ** (0.5 if name == "squared" else 1) * (
-            100 if name == "percentage" else 1
+        """The `error` in the loss's usual unit, and the `rows` that it covers.
+
+        The mixes are scored on all rows. If experts have gaps, they are scored on the rows that they
+        all share. If there are none, only those without gaps have an `error`. `relative` needs no shared rows: it is the
+        error over the online mix's, both on all the rows that the expert has.
+        """
+        losses = self.losses()
+        mix = losses.iloc[:, 0].to_numpy()[:, None]
+        mix_errors = self._error(pd.DataFrame(np.where(losses.notna(), mix, np.nan)))
+        relative = self._error(losses) / np.where(mix_errors > 0, mix_errors, np.nan)
+
+        experts = losses.iloc[:, len(MIXES) :]
+        shared = (
+            (experts.notna() | (experts.count() == 0).to_numpy()).all(axis="columns").to_numpy()
         )
-        return pd.DataFrame({"error": error, "rows": losses.count()}).rename_axis(METRICS[name])
+        if shared.any():
+            compared = shared[:, None] | (np.arange(losses.shape[1]) < len(MIXES))
+        else:
+            compared = np.broadcast_to(losses.notna().all(), losses.shape)
+        losses = losses.where(compared)
+        columns = {
+            "error": self._error(losses),
+            "rows": losses.count().to_numpy(),
+            "relative": relative,
+        }
+        return pd.DataFrame(columns, losses.columns).rename_axis(METRICS[self.combiner.loss.name])
+
+    def coverage(self) -> pd.DataFrame:
+        """For each central interval or lone quantile: its `nominal` and `covered` share of `rows`."""
+        return coverage(self._quantiles())
 
     def plot(self) -> "Figure":
-        """The weights, and each cumulative loss above the online mix's."""
-        from constrained_experts.report.mix import weights_and_losses
+        """One series with its mix and bands, the weights, and cumulative losses above the mix's."""
+        from constrained_experts.report.mix import plot_mix
 
-        return weights_and_losses(
-            self.weights.iloc[self.table.order], self.losses(), np.flatnonzero(self._scored)
-        )
+        title, series = one_series(self.table, self._forecast, self._quantiles())
+        weights = self.weights.iloc[self.table.order].reset_index(drop=True)
+        losses = self.losses().set_axis(np.flatnonzero(self._scored))
+        return plot_mix(title, series, weights, losses, f"{self.combiner.loss.name} loss")
 
     def to_csv(self, path: PathLike) -> None:
-        """Write any dates, `forecast`, and `weight_NAME` for each expert."""
-        mix = pd.concat([self.forecast, self.weights.add_prefix("weight_")], axis=1)
-        labels = self.table.labels.iloc[np.argsort(self.table.order)]
-        write_csv(
-            path,
-            pd.concat(
-                [labels.rename(columns=lambda n: f"{n} (input)" if n in mix else n), mix], axis=1
-            ),
-        )
+        """Write `frame`, in the format that the name says: CSV, TSV, either gzipped, or Parquet."""
+        write_table(path, self.frame)
 
     @property
     def _outcomes(self) -> Array:
@@ -167,7 +153,26 @@ class Combination:
 
     @property
     def _scored(self) -> Mask:
-        return ~np.isnan(self._outcomes + self._forecast)
+        return ~np.isnan(self._outcomes + self._forecast) & ~np.isnan(self.table.values).all(1)
+
+    def _loss(self, rows: Any) -> Loss:
+        timeline = self.table.timeline
+        return self.combiner.loss.at(timeline.level[rows]) if timeline else self.combiner.loss
+
+    def _error(self, losses: pd.DataFrame) -> Array:
+        name, means = self.combiner.loss.name, losses.mean().to_numpy()
+        return np.sqrt(means) if name == "squared" else means * (100 if name == "percentage" else 1)
+
+    def _quantiles(self) -> Quantiles:
+        table = self.table
+        if self._bands:
+            levels = [level for level, _ in table.bands.values()]
+            return Quantiles.of_bands(levels, list(self._bands.values()), self._outcomes)
+        loss = self._loss(slice(None))
+        levels_of_rows = np.broadcast_to(
+            loss.quantile if loss.name == "pinball" else np.nan, len(table.values)
+        )
+        return Quantiles.of_rows(table.timeline, levels_of_rows, self._forecast, self._outcomes)
 
     def _frame(self, values: Array, columns: list[Any]) -> pd.DataFrame:
         return pd.DataFrame(values, self.table.labels.index, columns).iloc[

@@ -1,9 +1,7 @@
 """Combine forecasts a row at a time."""
 
 import math
-from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
@@ -12,47 +10,22 @@ import pandas as pd
 
 from constrained_experts._support.arrays import LARGEST_VALUE, Array
 from constrained_experts._support.checks import as_array, as_count
-from constrained_experts._support.documents import Format
+from constrained_experts._support.columns import padded
+from constrained_experts._support.documents import Content, Format
 from constrained_experts._support.errors import InputError, OrderError, unknown_name
 from constrained_experts._support.files import PathLike
-from constrained_experts.agents import agent_for_data
-from constrained_experts.agents.adahedge import AdaHedge
-from constrained_experts.agents.storage import pack_agent, unpack_agent
+from constrained_experts.agents import AGENTS
+from constrained_experts.agents.storage import recipe
+from constrained_experts.combining.ensemble import Ensemble
+from constrained_experts.combining.ledger import Ledger
+from constrained_experts.combining.memory import Memory
 from constrained_experts.combining.migrations import MIGRATIONS
-from constrained_experts.combining.mixer import Guess, Mixer, slope_of_mix
-from constrained_experts.constraints import Intervals
-from constrained_experts.game.forecasts import Loss, OutcomeRange, is_exact
+from constrained_experts.combining.rows import ANSWERED, AWAITED, Rows
+from constrained_experts.game.forecasts import Loss, OutcomeRange
 from constrained_experts.game.players import Agent
 from constrained_experts.tables.cells import canonical
 
-DEFAULT_AGENTS = ("mlpol", "safe-greedy")
-
 FORMAT = Format("combiner", MIGRATIONS)
-
-SAME_MIX = 1e-12
-"""Agents' mixes that differ by less, relative to the forecasts, differ only by rounding."""
-
-
-@dataclass(eq=False)
-class _Row:
-    """A row that has been forecast, and not yet learned."""
-
-    forecasts: Array
-    guesses: list[Guess]  # For each agent. Empty if no expert was awake.
-    mixes: list[float]  # Each agent's forecast.
-    answered: bool = False
-    outcome: float | None = None
-
-    def state(self) -> dict[str, Any]:
-        forecasts = [None if math.isnan(x) else x for x in self.forecasts.tolist()]
-        guesses = [guess._asdict() for guess in self.guesses]
-        return vars(self) | {"forecasts": forecasts, "guesses": guesses}
-
-    @classmethod
-    def restored(cls, state: dict[str, Any]) -> "_Row":
-        forecasts = np.array(state["forecasts"], float)
-        guesses = [Guess(**guess) for guess in state["guesses"]]
-        return cls(forecasts, guesses, state["mixes"], state["answered"], state["outcome"])
 
 
 class Combiner:
@@ -60,16 +33,19 @@ class Combiner:
 
     Args:
         experts: Their number, or their names.
-        agent: Anything that `make_agent` takes, or a list of such, which AdaHedge then blends.
+        agent: Anything that `make_agent` takes, or a list of such, which AdaHedge then blends. The
+            default blends the mean, the median, ML-Poly and, for a single series, `safe-greedy`.
         loss: "squared", "absolute", "pinball" or "percentage".
         quantile: The level of the pinball loss.
         gradient: Learn from the loss's slope at the mix, which lets the mix beat every expert.
         delay: The number of later rows that are forecast before a row's outcome may be used.
         outcome_range: `(low, high)` for every outcome, if known.
         sets: "exact" tells the agent how the losses move together; "intervals" only their bounds.
+        debias: Also offer each expert corrected by its own past errors.
 
     Attributes:
-        weights: Those of the last forecast, with 0 for the experts that sat out.
+        weights: Those of the last forecast, with 0 for the experts that sat out. With `debias`,
+            each expert's is followed by that of its corrected forecast.
         rows: The number of forecasts so far.
 
     >>> combiner = Combiner(["north", "south"])
@@ -83,7 +59,7 @@ class Combiner:
     def __init__(
         self,
         experts: int | Iterable[Any],
-        agent: Any = DEFAULT_AGENTS,
+        agent: Any = None,
         *,
         loss: str = "squared",
         quantile: float = 0.5,
@@ -91,6 +67,7 @@ class Combiner:
         delay: int = 0,
         outcome_range: tuple[float, float] | None = None,
         sets: str = "exact",
+        debias: bool = False,
     ) -> None:
         if isinstance(experts, str) or not isinstance(experts, Iterable):
             experts = range(as_count(experts, "experts"))
@@ -98,33 +75,30 @@ class Combiner:
         m = as_count(len(self.experts), "the number of experts")
         if len(set(map(str, self.experts))) < m:
             raise InputError("each expert needs a name of its own")
-        self._positions = {
-            spell(name): i for spell in (canonical, str) for i, name in enumerate(self.experts)
-        }
+        self._index_names()
         self.loss, self.delay = Loss(loss, quantile), as_count(delay, "delay", 0)
-        self.options = {
+        self.options: dict[str, Any] = {
             "loss": loss,
             "quantile": float(quantile),
             "gradient": bool(gradient),
             "delay": self.delay,
             "outcome_range": OutcomeRange(outcome_range).given,
             "sets": sets,
+            "debias": bool(debias),
         }
-        specs = agent if isinstance(agent, list | tuple) else [agent]
-        agents = [agent_for_data(spec, {}, m) for spec in specs]
-        self._mixers = [
-            Mixer(a, self.loss, bool(gradient), is_exact(sets), OutcomeRange(outcome_range))
-            for a in agents
-        ]
-        self._blend: Agent = AdaHedge(as_count(len(specs), "the number of agents"))
-        self._no_hint = Intervals(*np.zeros((2, len(specs))))  # AdaHedge reads none.
-        self._waiting: deque[_Row] = deque()
-        self.weights, self.rows = np.full(m, 1 / m), 0
-        self.marks: list[int] = []  # Checksums of the last rows that came from a table.
+        specs = agent if agent is None or isinstance(agent, list | tuple) else [agent]
+        self._ensemble = Ensemble(m, specs, self.options)
+        self._waiting = self._new_rows(np.zeros((0, m)))  # Forecast, and not yet learned.
+        self._memory = Memory(Ledger.empty(self._ensemble.offers), signed=m)
+        self._bands: Combiner | None = None  # For the ends of a table's bands.
+        self.weights = np.full(self._ensemble.offers, 1 / self._ensemble.offers)
+        self.rows = 0
+        self.marks: list[int] = []  # From release 0.1.0: checksums of the last rows learned.
 
     @property
     def agents(self) -> list[Agent]:
-        return [mixer.agent for mixer in self._mixers]
+        """Those among the voices that are blended; with several series, the first one's."""
+        return [voice.agent for voice in self._ensemble.agent_voices]
 
     def predict(self, forecasts: Any) -> float:
         """The mix of one row's forecasts: an array, or a Series or dict by name.
@@ -132,44 +106,61 @@ class Combiner:
         An expert with NaN, or absent from a dict, sits the row out; if all do, the answer is NaN.
         A row whose outcome has not come within `delay` later rows teaches nothing.
         """
-        values = self._read(forecasts)
-        self._learn_all_but(self.delay)
-        awake, row = ~np.isnan(values), _Row(values, [], [])
-        weights, mix = np.zeros(len(values)), math.nan
-        if awake.any():
-            row.guesses = [mixer.guess(values) for mixer in self._mixers]
-            pairs, present = zip(self._mixers, row.guesses, strict=True), values[awake]
-            each = np.array([mixer.weights(values, guess) for mixer, guess in pairs])
-            row.mixes = (each @ present).tolist()
-            weights[awake] = self._blend.distribution(self._no_hint) @ each
-            mix = float(np.clip(weights[awake] @ present, present.min(), present.max()))
-        self._waiting.append(row)
-        self.weights, self.rows = weights, self.rows + 1
+        row = self._new_rows(self._read(forecasts)[None])
+        if len(self._memory.streams) > 1:
+            raise InputError(
+                "this combiner has several series or levels, so go on with combine(resume=)"
+            )
+        self._learn_what_is_due()
+        mix, self.weights = math.nan, np.zeros(self._ensemble.offers)
+        if not np.isnan(row.offered).all():
+            mixes, weights = self._ensemble.forecast(row)
+            mix, self.weights = float(mixes[0]), weights[0]
+        row.wait[:] = self.delay
+        self._waiting += row
+        self.rows += 1
         return mix
 
     def update(self, outcome: float | None) -> None:
         """The outcome of the oldest row that still waits for one; NaN or None if it has none."""
-        position = next((i for i, row in enumerate(self._waiting) if not row.answered), None)
-        if position is None:
+        waiting = self._waiting
+        (awaited,) = np.nonzero(waiting.entry == AWAITED)
+        if not len(awaited):
             raise OrderError(f"row {self.rows + 1}: call predict() before update()")
-        number = self.rows - len(self._waiting) + position + 1
+        number = self.rows - len(waiting) + int(awaited[0]) + 1
         value = self._numbers(outcome, "the outcome", (), number)
         self.loss.check(value[None], [number])
-        row = self._waiting[position]
-        row.answered, row.outcome = True, None if np.isnan(value) else float(value)
+        waiting.entry[awaited[0]], waiting.outcome[awaited[0]] = ANSWERED, value
 
-    def _learn_all_but(self, count: int) -> None:
-        while len(self._waiting) > count:
-            row = self._waiting.popleft()
-            if row.outcome is None or not row.guesses:
-                continue
-            for mixer, guess in zip(self._mixers, row.guesses, strict=True):
-                mixer.learn(row.forecasts, guess, row.outcome)
-            mixes = np.array(row.mixes)
-            if np.ptp(mixes) > SAME_MIX * np.nanmax(np.abs(row.forecasts)):
-                shares = self._blend.distribution(self._no_hint)
-                slope = slope_of_mix(self.loss, shares, mixes, row.outcome)
-                self._blend.update(slope * (mixes - mixes.min()))
+    def _new_rows(self, values: Array) -> Rows:
+        first = np.zeros(len(values), np.int64)
+        return self._ensemble.new_rows(values, first, first, np.full(len(values), np.nan))
+
+    def _learn_what_is_due(self) -> None:
+        """A row that came by `predict` has no other chance. One from a table may be answered later."""
+        waiting = self._waiting
+        due, known = waiting.wait == 0, ~np.isnan(waiting.outcome)
+        if (usable := due & known & ~np.isnan(waiting.offered).all(1)).any():
+            self._ensemble.learn(waiting[usable])
+            if len(self._memory.ledger):
+                self._memory.learned_at = math.nextafter(self._memory.clock, math.inf)
+        waiting.wait = np.maximum(waiting.wait - 1, 0)
+        self._waiting = waiting[~due | (~known & (waiting.entry >= 0))]
+
+    def _add_experts(self, names: Sequence[Any]) -> None:
+        self.experts += names
+        self._index_names()
+        self._ensemble.widen(len(self.experts), self._waiting)
+        ledger = self._memory.ledger
+        ledger.weights = padded(ledger.weights, self._ensemble.offers, 1)
+        self.weights = padded(self.weights, self._ensemble.offers)
+        if self._bands:
+            self._bands._add_experts(names)
+
+    def _index_names(self) -> None:
+        self._positions = {
+            spell(name): i for spell in (canonical, str) for i, name in enumerate(self.experts)
+        }
 
     def _read(self, forecasts: Any) -> Array:
         m = len(self.experts)
@@ -202,28 +193,42 @@ class Combiner:
 
     def save(self, path: PathLike) -> None:
         """Write everything to a JSON file, atomically. Going on from it equals an unbroken run."""
-        content = {
-            "experts": [int(n) if isinstance(n, Integral) else str(n) for n in self.experts],
-            "options": self.options,
-            "mixers": [mixer.state() for mixer in self._mixers],
-            "blend": pack_agent(self._blend),
-            "waiting": [row.state() for row in self._waiting],
-            "weights": self.weights.tolist(),
-            "rows": self.rows,
-            "marks": self.marks,
-        }
-        FORMAT.write(path, content)
+        FORMAT.write(path, self._dump())
 
     @classmethod
     def load(cls, path: PathLike) -> "Combiner":
         """Open a file that `save` wrote. It holds numbers and names only, and runs no code."""
         with FORMAT.reading(path) as content:
-            stand_ins = ["uniform"] * len(content["mixers"])
-            combiner = cls(content["experts"], stand_ins, **content["options"])
-            for mixer, state in zip(combiner._mixers, content["mixers"], strict=True):
-                mixer.restore(state)
-            combiner._blend = unpack_agent(content["blend"])
-            combiner._waiting.extend(map(_Row.restored, content["waiting"]))
-            combiner.weights = np.array(content["weights"], float)
-            combiner.rows, combiner.marks = content["rows"], content["marks"]
-            return combiner
+            return cls._restored(content)
+
+    def _recipes(self) -> list[Content] | None:
+        """How its agents were made, or None for the default."""
+        return None if self._ensemble.is_default else [recipe(agent) for agent in self.agents]
+
+    def _dump(self) -> Content:
+        return {
+            "experts": [int(n) if isinstance(n, Integral) else str(n) for n in self.experts],
+            "agents": self._recipes(),
+            "options": self.options,
+            "ensemble": self._ensemble.dump(),
+            "waiting": self._waiting.dump(),
+            "memory": self._memory.dump(),
+            "bands": self._bands and self._bands._dump(),
+            "weights": self.weights.tolist(),
+            "rows": self.rows,
+            "marks": self.marks,
+        }
+
+    @classmethod
+    def _restored(cls, content: Content) -> "Combiner":
+        agents = content["agents"] and [
+            AGENTS[a["name"]](**a["options"]) for a in content["agents"]
+        ]
+        combiner = cls(content["experts"], agents, **content["options"])
+        combiner._ensemble.load(content["ensemble"])
+        combiner._waiting = Rows.load(content["waiting"])
+        combiner._memory = Memory.load(content["memory"])
+        combiner._bands = content["bands"] and cls._restored(content["bands"])
+        combiner.weights = np.array(content["weights"], float)
+        combiner.rows, combiner.marks = content["rows"], content["marks"]
+        return combiner

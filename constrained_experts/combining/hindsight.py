@@ -36,7 +36,9 @@ def best_fixed_weights(loss: Loss, forecasts: Array, outcomes: Array) -> Array:
         return np.full(m, 1 / m)
     filled = filled / np.abs(filled).mean()
     weights = (
-        _least_squares(filled) if loss.name == "squared" else _least_pinball(filled, loss.quantile)
+        _least_squares(filled)
+        if loss.name == "squared"
+        else _least_pinball(filled, np.broadcast_to(loss.quantile, len(filled)))
     )
     if not np.isnan(errors).any():
         return weights
@@ -64,15 +66,15 @@ def _least_squares(errors: Array) -> Array:
     return np.asarray(weights / weights.sum())
 
 
-def _least_pinball(errors: Array, quantile: float) -> Array:
+def _least_pinball(errors: Array, quantiles: Array) -> Array:
     """The dual program, which has a row for each expert and not for each outcome."""
     n, m = errors.shape
-    bounds = [(-quantile, 1 - quantile)] * n + [(None, None)]
+    bounds = np.column_stack([np.append(-quantiles, -np.inf), np.append(1 - quantiles, np.inf)])
     found = linprog(
         np.append(np.zeros(n), -1),
         np.column_stack([-errors.T, np.ones(m)]),
         np.zeros(m),
-        bounds=bounds,
+        bounds=bounds.tolist(),
         method="highs-ipm",
     )
     weights = np.maximum(-found.ineqlin.marginals, 0)

@@ -7,16 +7,16 @@ import numpy as np
 
 from constrained_experts._support.arrays import Array
 from constrained_experts._support.checks import as_distribution
+from constrained_experts._support.errors import InputError
+from constrained_experts.agents import Learner
 from constrained_experts.agents.storage import pack_agent, unpack_agent
 from constrained_experts.combining.persistence import SlopeRange
+from constrained_experts.combining.voices import EXACT_HIT
 from constrained_experts.constraints import Constraint, Hull, Intervals
 from constrained_experts.game.forecasts import Loss, OutcomeRange
 from constrained_experts.game.players import Agent
 from constrained_experts.game.sleepers import awake_weights, losses_with_sleepers, with_sleepers
 from constrained_experts.game.weights import with_ties
-
-EXACT_HIT = 1e-14
-"""An error this small, relative to the forecasts, is the rounding of their mix."""
 
 
 class Guess(NamedTuple):
@@ -47,7 +47,7 @@ class Mixer:
     slopes: SlopeRange = field(default_factory=SlopeRange)
 
     def __post_init__(self) -> None:
-        self._asked: Guess | None = None  # What the agent was last asked about,
+        self._asked: tuple[Guess, bytes] | None = None  # What the agent was last asked about,
         self._answer = np.empty(0)  # and its distribution.
 
     def guess(self, forecasts: Array) -> Guess:
@@ -66,12 +66,12 @@ class Mixer:
     def weights(self, forecasts: Array, guess: Guess) -> Array:
         """The weights of the experts that are awake."""
         awake = ~np.isnan(forecasts)
-        if self._asked is not guess:
+        if self._asked != (guess, forecasts.tobytes()):
             answer = self.agent.distribution(
                 with_sleepers(self._constraint(forecasts[awake], guess), awake)
             )
             self._answer = as_distribution(answer, "the agent's distribution", awake.shape)
-            self._asked = guess
+            self._asked = guess, forecasts.tobytes()
         return awake_weights(self._answer, awake)
 
     def learn(self, forecasts: Array, guess: Guess, outcome: float) -> None:
@@ -87,6 +87,14 @@ class Mixer:
             losses = losses.min() + with_ties(losses, losses.max())
             self.outcomes.observe(values, outcome)
         self.agent.update(losses_with_sleepers(losses, self._answer, awake))
+        self._asked = None
+
+    def widen(self, added: int) -> None:
+        if not isinstance(self.agent, Learner):
+            raise InputError(
+                f"no expert can join {type(self.agent).__name__}, which is not one of ours"
+            )
+        self.agent = self.agent._with_more_experts(added)
         self._asked = None
 
     def state(self) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Losses of forecasts, and the sets that they lie in while the outcome is unknown."""
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,6 +29,14 @@ class Loss:
             raise InputError("quantile must be strictly between 0 and 1")
         if self.quantile != 0.5 and self.name != "pinball":
             raise InputError(f"a quantile belongs to the pinball loss, not the {self.name} loss")
+
+    def at(self, levels: Array) -> "Loss":
+        """With a quantile for each row, which must be valid. NaN stands for this loss's own."""
+        if self.name != "pinball":
+            return self
+        loss = copy.copy(self)
+        object.__setattr__(loss, "quantile", np.where(np.isnan(levels), self.quantile, levels))
+        return loss
 
     def __call__(self, forecasts: Array | float, outcome: Array | float) -> Array:
         errors = np.subtract(forecasts, outcome)

@@ -25,7 +25,7 @@ def normalised(weights: Array | Mask) -> Array:
     return np.asarray(weights / weights.sum(-1, keepdims=True))
 
 
-def normalised_or(weights: Array, fallback: Array) -> Array:
+def normalised_or(weights: Array, fallback: Array | Mask) -> Array:
     """Normalise the weights, or the fallback in a game where they are all zero."""
     return normalised(np.where(weights.any(-1, keepdims=True), weights, fallback))
 

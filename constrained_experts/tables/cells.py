@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from decimal import Decimal
 from numbers import Real
 from typing import Any
 
@@ -71,7 +72,11 @@ def readings(cell: Any) -> tuple[float, float]:
     ((1234.0, 1.234), (nan, 1234.5), (-0.12, -0.12))
     """
     if not isinstance(cell, str):
-        value = float(cell) if isinstance(cell, Real) and not isinstance(cell, bool) else math.nan
+        value = (
+            float(cell)
+            if isinstance(cell, Real | Decimal) and not isinstance(cell, bool)
+            else math.nan
+        )
         return value, value
     whole, point, fraction = cell.removeprefix("-").partition(".")
     if whole.isdecimal() and (not point or (fraction.isdecimal() and len(fraction) != 3)):

@@ -15,12 +15,14 @@ class Clock(NamedTuple):
         readings: Each row's time, or NaN. There are two readings where the day could be the month.
         slack: How far the time may step back and still be in order.
         certain: It surely holds dates. A mere counter may count down on purpose.
+        period: For dates, the seconds that one may cover: a month's, for 2024-01. For numbers, None.
     """
 
     column: Column
     readings: list[Array]
     slack: float
     certain: bool
+    period: float | None = None
 
     @property
     def runs_forwards(self) -> bool:
@@ -37,4 +39,4 @@ class Clock(NamedTuple):
 
     def _in_order(self, times: Array) -> bool:
         known = times[~np.isnan(times)]
-        return not self.steps_back(known).any() and bool(known[-1] >= known[0])
+        return not self.steps_back(known).any() and bool((known[-1:] >= known[:1]).all())

@@ -1,15 +1,23 @@
 """Read each column's numbers, with one decimal mark for cells that could have either."""
 
+import itertools
+import re
 from collections import Counter
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from constrained_experts._support.arrays import LARGEST_VALUE, Array, Mask
+from constrained_experts._support.arrays import LARGEST_VALUE, Array, Indices, Mask
 from constrained_experts._support.errors import InputError
-from constrained_experts.tables.cells import is_missing, readings
+from constrained_experts.tables.cells import canonical, is_missing, readings
 from constrained_experts.tables.layout import Grid
+
+ANSWERS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
+
+REMEMBERED_CELLS = 65_536
 
 
 @dataclass(eq=False)
@@ -22,7 +30,7 @@ class Column:
     by_mark: dict[str, Array]
     mark: str | None = None
 
-    @property
+    @cached_property
     def numeric(self) -> bool:
         """Numbers in at least half of the filled cells. The other cells are then mistakes."""
         return bool(2 * np.count_nonzero(~np.isnan(self.rough)) >= self.present.sum())
@@ -52,6 +60,25 @@ class Column:
             )
         return values
 
+    def numbers_or_answers(self) -> Array:
+        """`values`, where a column of TRUE and FALSE, or of yes and no, holds 1 and 0."""
+        if self.numeric:
+            return self.values()
+        answers = np.array([ANSWERS.get(canonical(cell), np.nan) for cell in self.cells])
+        return self.values() if np.isnan(answers[self.present]).any() else answers
+
+    @cached_property
+    def distinct(self) -> tuple[Indices, list[str]]:
+        """Each row's place in a sorted list of the column's different cells, and that list."""
+        codes, cells = pd.factorize(np.asarray(self.cells, object), use_na_sentinel=False)
+        spellings, places = np.unique([_as_key(cell) for cell in cells], return_inverse=True)
+        return places[codes].astype(np.int64), spellings.tolist()
+
+    @property
+    def whole(self) -> bool:
+        known = self.rough[~np.isnan(self.rough)]
+        return self.numeric and len(known) > 0 and bool((known == known.round()).all())
+
     @property
     def ambiguous(self) -> Mask:
         return np.asarray(np.abs(self.by_mark["."] - self.by_mark[","]) > 0)
@@ -68,6 +95,12 @@ class Column:
         )
 
 
+def _as_key(cell: Any) -> str:
+    """One spelling for a name or a number, since 6, 6.0 and 06 depend on who saved the table."""
+    text = "" if pd.isna(cell) else str(cell).strip()
+    return re.sub(r"^0*(\d+)(\.0*)?$", r"\1", text)
+
+
 def read_columns(
     grid: Grid, delimiter: str | None, decimal: str | None, notes: list[str]
 ) -> list[Column]:
@@ -76,7 +109,7 @@ def read_columns(
         if isinstance(cells, np.ndarray) and cells.dtype.kind == "f":
             point, comma, present = cells, cells, ~np.isnan(cells)
         else:
-            point, comma = np.array([readings(cell) for cell in cells]).T
+            point, comma = _readings(cells)
             present = ~(np.isnan(point) & np.isnan(comma))
             present[~present] = [not is_missing(cells[i]) for i in np.flatnonzero(~present)]
         if name == "" and not present.any():
@@ -95,6 +128,13 @@ def read_columns(
     with np.errstate(invalid="ignore"):  # Infinite cells are reported later, with their place.
         _settle_marks(columns, delimiter, decimal, notes)
     return columns
+
+
+def _readings(cells: Any) -> Array:
+    """Keys and dates repeat, and text is slow to rule out as a number, so each is read once."""
+    read = lru_cache(REMEMBERED_CELLS)(readings)
+    each = (read(cell) if isinstance(cell, str) else readings(cell) for cell in cells)
+    return np.fromiter(itertools.chain.from_iterable(each), np.float64).reshape(-1, 2).T
 
 
 def _settle_marks(

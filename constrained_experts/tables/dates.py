@@ -18,6 +18,8 @@ SAMPLE = 50
 MOST_UNREADABLE = 0.25
 """Up to this share of cells may be mistakes in a column of dates. With more, it is text."""
 
+DAY = 86_400.0
+
 CLOCK_CHANGE = 3600.0
 """The seconds that local time steps back when summer time ends."""
 
@@ -41,6 +43,14 @@ _RESPELLINGS = [
 """Forms that pandas lacks or misreads, each with one that it knows."""
 
 _WEEK = re.compile(r"(?P<year>\d{4})-?W(?P<week>\d\d?)")
+_PERIODS = [
+    (_WEEK, 7),
+    (re.compile(r"\d{4}[-/M]\d\d?|[A-Za-z]{3,9}[-/ ]\d\d(\d\d)?"), 31),
+    (re.compile(r"(?i)Q[1-4][-/ ]*\d{4}|\d{4}[-/ :]*Q[1-4]"), 92),
+]
+"""Forms that name more than a day, with the most days that they cover."""
+
+_COMPACT_FORMS = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M"}
 _TWO_SMALL_NUMBERS = re.compile(r"\s*(\d\d?)[-/.](\d\d?)[-/.]")
 
 
@@ -48,20 +58,21 @@ def as_dates(column: Column, dates: str | None) -> Clock | None:
     """The column's times in seconds, if it holds dates. `dates` is the user's "dmy" or "mdy"."""
     if not _mostly_looks_like_dates(column):
         return None
-    cells = zip(column.cells, column.present, strict=True)
-    texts = pd.Series([_respelt(cell) if present else None for cell, present in cells])
+    codes, cells = pd.factorize(np.where(column.present, np.asarray(column.cells, object), ""))
+    texts = pd.Series([_respelt(cell) or None for cell in cells])  # Each different one once.
 
     iso = _seconds(texts, format="ISO8601")
     readings = [iso]
-    if np.isnan(iso[column.present]).any():
+    if np.isnan(iso[codes][column.present]).any():
         others = texts.where(np.isnan(iso))
         day_first = [dates == "dmy"] if dates else [False, True]
         readings = [np.fmax(iso, _seconds(others, format="mixed", dayfirst=d)) for d in day_first]
+    readings = [times[codes] for times in readings]
 
     unreadable = column.present & np.isnan(readings[0])
     if unreadable.sum() > MOST_UNREADABLE * column.present.sum():
         return None
-    return Clock(column, readings, CLOCK_CHANGE, certain=True)
+    return Clock(column, readings, CLOCK_CHANGE, certain=True, period=_period(column))
 
 
 def possible_readings(clock: Clock) -> list[Array]:
@@ -69,12 +80,31 @@ def possible_readings(clock: Clock) -> list[Array]:
     if len(clock.readings) == 1:
         return clock.readings
     month_first, day_first = clock.readings
-    starts = [_TWO_SMALL_NUMBERS.match(str(cell)) for cell in clock.column.cells]
+    starts = [_TWO_SMALL_NUMBERS.match(str(cell)) for cell in set(clock.column.cells)]
     first_is_day = any(int(start[1]) > 12 for start in starts if start)
     second_is_day = any(int(start[2]) > 12 for start in starts if start)
     if first_is_day == second_is_day:
         return clock.readings
     return [day_first if first_is_day else month_first]
+
+
+def as_compact_dates(column: Column) -> Clock | None:
+    """Whole numbers such as 20240131 or 2024013118, as the dates that they spell."""
+    if not column.whole:
+        return None
+    codes, numbers = pd.factorize(column.rough)
+    form = _COMPACT_FORMS.get(len(f"{numbers[0]:.0f}"))
+    if form is None or not all(str(number).startswith(("19", "20")) for number in numbers):
+        return None
+    times = _seconds(pd.Series([f"{number:.0f}" for number in numbers]), format=form)
+    if np.isnan(times).any():
+        return None
+    return Clock(column, [np.where(codes < 0, np.nan, times[codes])], CLOCK_CHANGE, True, 0.0)
+
+
+def _period(column: Column) -> float:
+    first = str(column.cells[int(column.present.argmax())]).strip()
+    return next((days * DAY for pattern, days in _PERIODS if pattern.fullmatch(first)), 0.0)
 
 
 def _mostly_looks_like_dates(column: Column) -> bool:
@@ -86,9 +116,10 @@ def _mostly_looks_like_dates(column: Column) -> bool:
 def _respelt(cell: Any) -> str:
     text = str(cell).strip().lstrip("'")
     if found := _WEEK.fullmatch(text):
-        # Only the order matters. Six days a week keep week 53 inside its own year.
-        new_year = datetime.date(int(found["year"]) or 1, 1, 1)
-        return str(new_year + datetime.timedelta(days=6 * int(found["week"])))
+        week = int(found["week"])
+        first = datetime.datetime.fromisocalendar(min(int(found["year"]), 9000) or 1, 1, 1)
+        # A week 53 stays before the next year's first, also in a year that has none.
+        return (first + datetime.timedelta(weeks=max(week - 1, 0), days=-(week > 52))).isoformat()
     for pattern, replacement in _RESPELLINGS:
         text = pattern.sub(replacement, text)
     return text

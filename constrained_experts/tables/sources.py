@@ -13,7 +13,7 @@ import zlib
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from constrained_experts._support.errors import InputError, unknown_name
+from constrained_experts._support.errors import InputError, MissingExtraError, unknown_name
 from constrained_experts._support.files import PathLike
 from constrained_experts.tables.cells import canonical, is_number
 from constrained_experts.tables.options import ReadOptions
@@ -54,29 +54,53 @@ class Sheet(NamedTuple):
     delimiter: str | None
 
 
-def read_sheet(
-    path: PathLike, wanted: Sequence[str], options: ReadOptions, notes: list[str]
-) -> Sheet:
-    """Read CSV, TSV or xlsx, by content and not by name. `wanted` are names that it should hold."""
+def read_bytes(path: PathLike) -> bytes:
+    """A file's content, unpacked if it is gzipped."""
     try:
         _refuse_beyond(os.stat(path).st_size)
         with open(path, "rb") as file:
             data = _read_within_limit(file)
         if data.startswith(b"\x1f\x8b"):
             data = _read_within_limit(gzip.GzipFile(fileobj=io.BytesIO(data)))
-    except (OSError, EOFError, zlib.error) as error:
+    except (OSError, EOFError, ValueError, zlib.error) as error:
+        if isinstance(error, InputError):
+            raise
         raise InputError(f"cannot read it: {getattr(error, 'strerror', None) or error}") from error
+    return data
 
+
+def read_parquet(data: bytes) -> Any:
+    """A DataFrame, or None if the data are not Parquet."""
+    if not data.startswith(b"PAR1"):
+        return None
+    try:
+        from pyarrow import parquet
+    except ImportError:
+        raise MissingExtraError.of("Reading Parquet", "parquet") from None
+    try:
+        file = parquet.ParquetFile(io.BytesIO(data))
+        refuse_cells(file.metadata.num_rows * file.metadata.num_columns)
+        return file.read(use_threads=False).to_pandas()
+    except InputError:
+        raise
+    except Exception as error:  # A damaged file can fail in any of Arrow's layers.
+        raise InputError(f"this is not a readable Parquet file ({type(error).__name__})") from error
+
+
+def read_sheet(data: bytes, wanted: Sequence[str], options: ReadOptions, notes: list[str]) -> Sheet:
+    """Read CSV, TSV or xlsx, by content and not by name. `wanted` are names that it should hold."""
     if data.startswith(b"PK\x03\x04"):
         return Sheet(_workbook_rows(data, wanted, options.sheet, notes), None)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("this is an old or encrypted Excel file; save it as xlsx or CSV")
     text = _decode(data, wanted, options.encoding, notes).lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text:
-        raise InputError("this is not a CSV, TSV or xlsx file; if it is text, pass --encoding")
+        raise InputError(
+            "this is not a CSV, TSV, xlsx or Parquet file; if it is text, pass --encoding"
+        )
     declared = re.match(r'"?sep=(.)"?(?=[\r\n])', text)
     delimiter = options.delimiter or (declared[1] if declared else _guess_delimiter(text))
-    refuse_cells(text.count(delimiter))
+    refuse_cells(text.count(delimiter) + max(text.count("\n"), text.count("\r")))
     return Sheet(_text_rows(text[declared.end() :] if declared else text, delimiter), delimiter)
 
 

@@ -4,6 +4,7 @@ import ast
 import glob
 import os
 import re
+import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -115,8 +116,9 @@ def _parse_options(text: str) -> dict[str, Any]:
         if not equals or not key.isidentifier():
             raise InputError(f"an option must be written key=value, got {pair!r}")
         try:
-            options[key] = ast.literal_eval(value)
-        except (ValueError, SyntaxError):
+            with warnings.catch_warnings(action="ignore"):  # About text that is nearly Python.
+                options[key] = ast.literal_eval(value)
+        except (ValueError, SyntaxError, TypeError, RecursionError):
             options[key] = {"true": True, "false": False, "none": None}.get(value, value)
     return options
 

@@ -55,7 +55,7 @@ class _Digest:
         elif isinstance(value, Trained):
             self.add(value.identity())
         elif isinstance(value, Table):
-            for array in (value.values, value.outcomes, value.lower, value.upper):
+            for array in (value.values, value.outcomes, value.lower, value.upper, value.timeline):
                 self.add(array)
         elif isinstance(value, type | FunctionType | ModuleType):
             self._add_definition(value)

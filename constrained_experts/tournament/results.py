@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from constrained_experts._support.checks import as_choice, as_count
-from constrained_experts._support.files import PathLike, write_csv
+from constrained_experts._support.files import PathLike, write_table
 from constrained_experts._support.findings import Findings, presenter
 from constrained_experts.tournament.cells import Cell, gather
 from constrained_experts.tournament.episodes import Record, checkpoints, episode_seeds
@@ -177,7 +177,7 @@ class Results:
 
     def save(self, folder: PathLike) -> None:
         """Write `results.csv`, `regret.png` and `report.html`."""
-        write_csv(Path(folder, "results.csv"), self.frame)
+        write_table(Path(folder, "results.csv"), self.frame)
         presenter().write_report(folder, self._findings, self._differences_from_leader())
 
     @cached_property

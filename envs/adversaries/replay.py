@@ -1,7 +1,7 @@
 """The adversary of `ReplayExperts-v0`."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,6 +12,12 @@ from constrained_experts.constraints import Constraint, Hull, Intervals
 from constrained_experts.game.forecasts import Loss, OutcomeRange, is_exact
 from constrained_experts.game.players import Adversary
 from constrained_experts.game.sleepers import losses_with_sleepers, with_sleepers
+
+if TYPE_CHECKING:
+    from constrained_experts.tables import Table
+
+
+_RULE = "Rule: each round's set is made from the outcomes of the rows before it."
 
 
 class Replay(Adversary):
@@ -53,6 +59,7 @@ class Replay(Adversary):
         # The table decides.
         reading = {k: v for k, v in reading.items() if k not in ("n_experts", "horizon")}
         self.table = table if isinstance(table, Table) else read_table(table, target, **reading)
+        _refuse_look_ahead(self.table)
         self.loss = Loss(loss, quantile)
         self.outcome_range = OutcomeRange(outcome_range).given
         self.exact, self.has_gaps = is_exact(sets), bool(np.isnan(self.table.values).any())
@@ -75,7 +82,7 @@ class Replay(Adversary):
         """What was read and what is skipped, in lines for a person."""
         skipped = len(self.table.values) - self.horizon
         note = f"Skipped {plural(skipped, 'row')} with no outcome or no expert."
-        return self.table.describe() + ([note] if skipped else [])
+        return self.table.describe() + ([note] if skipped else []) + [_RULE]
 
     def observed_bounds(self) -> dict[str, tuple[float, float]]:
         """Rounded out to powers of ten, so that a rescaled observation tells little of later rows."""
@@ -137,6 +144,19 @@ class Replay(Adversary):
         known = known[~np.isnan(known)]
         least, most = (known.min(), known.max()) if len(known) else (0.0, 0.0)
         return np.where(np.isnan(lower), least, lower), np.where(np.isnan(upper), most, upper)
+
+
+def _refuse_look_ahead(table: "Table") -> None:
+    """A round reveals its losses before the next, so each outcome must truly be known by then."""
+    timeline = table.timeline
+    if timeline is not None and timeline.has_levels:
+        raise InputError("a table of quantile levels cannot be replayed; use combine")
+    if timeline is not None and not timeline.one_at_a_time:
+        raise InputError(
+            "replaying this table a row at a time would use outcomes before they were known, since "
+            "rows share a time or are forecast several steps ahead. Use combine, or keep one series "
+            "and one step ahead; if the rows do follow each other, pass --order file"
+        )
 
 
 def _power_of_ten(value: float) -> float:

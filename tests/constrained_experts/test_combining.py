@@ -14,7 +14,7 @@ from constrained_experts.combining.hindsight import fixed_mix
 from constrained_experts.combining.persistence import SlopeRange
 from constrained_experts.game.forecasts import LOSSES
 
-every_agent = pytest.mark.parametrize("agent", [*AGENTS, ("mlpol", "safe-greedy")], ids=str)
+every_agent = pytest.mark.parametrize("agent", [*AGENTS, ("mlpol", "safe-greedy"), None], ids=str)
 both_ways = pytest.mark.parametrize("gradient", [True, False])
 FRAME = forecast_frame(40)
 
@@ -183,7 +183,14 @@ def test_the_command(run, tmp_path):
     assert "Left out city: it holds mostly text" in out
     assert f"{(FRAME['good'] - FRAME['y']).abs().mean():.5g}" in out
     written = pd.read_csv("mix.csv", converters={"forecast": float})
-    assert list(written.columns) == ["row", "forecast", "weight_good", "weight_high", "weight_low"]
+    assert list(written.columns) == [
+        "row",
+        "y",
+        "forecast",
+        "weight_good",
+        "weight_high",
+        "weight_low",
+    ]
     assert_array_equal(
         written["forecast"], ce.combine(FRAME, "y", agent="boa", loss="absolute").forecast
     )
@@ -197,7 +204,7 @@ def test_the_command(run, tmp_path):
 def test_odd_places_to_write(run, tmp_path):
     FRAME.to_csv("in.csv", index=False)
     command = "combine", "in.csv", "--target", "y", "--out"
-    assert "written as CSV" in run(*command, "mix.xlsx")[2]
+    assert "written as CSV, TSV or Parquet" in run(*command, "mix.xlsx")[2]
     assert "cannot write ." in run(*command, ".")[2]
     assert run(*command, os.devnull)[1].endswith(f"Wrote {os.devnull}\n")
     assert os.listdir(tmp_path) == ["in.csv"]

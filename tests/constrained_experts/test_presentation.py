@@ -1,12 +1,15 @@
 """Plots and printed tables show the results' own numbers, and keep the look that was approved."""
 
+import html
+import re
+
 import gymnasium as gym
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from pictures import assert_approved, outline
-from support import forecast_frame
+from support import forecast_frame, panel
 
 import constrained_experts as ce
 from constrained_experts.report.terminal import number
@@ -60,7 +63,8 @@ def test_each_histogram_stands_on_its_agents_row(results):
 
 def test_the_plot_of_a_mix():
     mix = ce.combine(forecast_frame(80), "y")
-    top, bottom = mix.plot().axes
+    series, top, bottom = mix.plot().axes
+    assert_allclose([line.get_ydata() for line in series.lines], [mix.forecast, mix.table.outcomes])
     smoothed = mix.weights["high"].rolling(2, min_periods=1).mean()
     assert_allclose(top.lines[1].get_data(), [np.arange(1, 81), smoothed])
     names = ["good", "high", "low", "uniform mix", "best fixed mix"]
@@ -127,3 +131,66 @@ def test_the_look_of_the_commands_output(run):
     ]
     lines = [line.rstrip() for _, out, _ in outputs for line in out.splitlines()]
     assert_approved("commands.txt", "\n".join(lines) + "\n")
+
+
+def test_long_names_and_many_columns_still_fit(run):
+    agent, adversary = "a" * 20 + "z" * 20, "uniform(label=" + "b c " * 9
+    words = [
+        "--agents",
+        f"hedge(label={agent})",
+        "--adversaries",
+        f"{adversary}1),{adversary}2),decoy",
+    ]
+    out = run("tournament", *words, "--horizon", 3, "--episodes", 1, "--out", "run")[1]
+    assert_approved("long-names.txt", "\n".join(line.rstrip() for line in out.splitlines()) + "\n")
+
+
+def test_the_words_and_figures_of_the_page(results, tmp_path):
+    results.save(tmp_path)
+    page = (tmp_path / "report.html").read_text("utf-8").partition("<body>")[2]
+    leader, last = results.ranking()["agent"].iloc[[0, -1]]
+    difference = results.compare(last, leader).iloc[0]
+    assert f"Paired differences from {leader}," in page
+    assert (
+        f"{difference['difference']:.1f}\n[{difference['low']:.1f}, {difference['high']:.1f}]"
+        in page
+    )
+    # Pictures, times, fingerprints and versions vary from one machine to the next.
+    page = re.sub(
+        r"<img .*?>|<td>[\d,.]+</td><td>–</td></tr>|<code>.*?</code>|<p>constrained-exp.*", "", page
+    )
+    assert_approved("page.txt", html.unescape(re.sub(r"(<.*?>| )+", " ", page)))
+
+
+def test_the_plot_of_a_panel_shows_one_series_with_its_bands():
+    frame = panel(3, 12, (1, 2), (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95))[7:]
+    frame["m2"] += 500
+    mix = ce.combine(frame, "y")
+    top, _, bottom = mix.plot().axes
+    rows = mix.frame.query("unique_id == 's1'").drop_duplicates(
+        ["ds", "quantile_level"], keep="last"
+    )
+    by_level = rows.pivot(index="ds", columns="quantile_level", values="forecast")
+    assert top.get_title() == "Outcome and mix for s1 (1 of 3 series), newest forecasts"
+    assert (top.get_xlabel(), top.get_ylabel(), bottom.get_ylabel()) == ("ds", "y", "pinball loss")
+    assert_array_equal(top.lines[0].get_xdata(), by_level.index)
+    assert_allclose(top.lines[0].get_ydata(), by_level[0.5])
+    assert_allclose(top.lines[1].get_ydata(), rows.groupby("ds")["y"].first())
+    for band, levels in zip(top.collections, ([0.1, 0.9], [0.25, 0.75]), strict=True):
+        assert set(band.get_paths()[0].vertices[:, 1]) == set(by_level[levels].to_numpy().ravel())
+        assert band.get_label() == f"{100 * (levels[1] - levels[0]):.0f}% interval"
+
+
+def test_the_worst_expert_flattens_nothing_and_long_tables_are_thinned():
+    frame = forecast_frame(4001)
+    frame = frame.assign(**{f"m{i}": frame["good"] + i for i in range(7)}, awful=frame["y"] + 1000)
+    frame["opposite"] = frame["y"] - 1000
+    mix = ce.combine(frame, "y", agent="uniform")
+    top, middle, bottom = mix.plot().axes
+    excess = mix.losses().sub(mix.losses()["online mix"], axis=0).cumsum()
+    best = excess.iloc[-1, 3:].idxmin()
+    assert bottom.get_ylim()[1] == pytest.approx(
+        3 * excess[["best fixed mix", best]].abs().max().max()
+    )
+    assert [len(axes.lines[0].get_xdata()) for axes in (top, middle, bottom)] == [200, 2001, 2001]
+    assert middle.get_xlabel() == "row, oldest first (the 10 heaviest of 12 experts)"

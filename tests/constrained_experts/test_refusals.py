@@ -8,6 +8,9 @@ from support import forecast_frame
 
 import constrained_experts as ce
 from constrained_experts._support import checks, text
+from constrained_experts.agents import AGENTS, Learner
+from constrained_experts.envs import ADVERSARIES
+from constrained_experts.game.rules import read_box, read_experts
 from constrained_experts.solver import general, intervals
 
 FRAME = forecast_frame(6)
@@ -187,3 +190,44 @@ def test_the_command_without_arguments_and_when_it_is_stopped(run, monkeypatch):
     assert (
         "must be LOW,HIGH" in run("combine", "in.csv", "--target", "y", "--outcome-range", "1")[2]
     )
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: ce.combine([[1.5]] * 3, [1, 0, 0], loss="percentage"), "row 2: the outcome is 0"),
+        (
+            lambda: ce.solve_round(ce.Intervals([[0]] * 3, [[1]] * 3), [[1]] * 3, [1, -2, -3]),
+            "got -2",
+        ),
+        (lambda: ce.BudgetedIntervals([[0]] * 3, [[1]] * 3, [1, np.inf, np.nan]), "got inf"),
+        (
+            lambda: ce.BudgetedIntervals([[0], [2], [4]], [[9]] * 3, [1, 1, 3]),
+            "sum to 2, above the budget of 1",
+        ),
+        (lambda: ce.Combiner(3).predict([1, np.inf, -np.inf]), "got inf for expert 1"),
+        (lambda: checks.as_distribution([[1], [2], [3]], "p", (3, 1)), "got 2"),
+        (lambda: read_experts([0, 5, 6], (3, 2)), "from 0 to 1, got 5"),
+        (
+            lambda: read_experts([0], (3, 2)),
+            r"3 whole numbers from 0 to 1, got int64 of shape \(1,\)",
+        ),
+        (lambda: read_box([0, -2, 3], (3,)), "got -2"),
+        (lambda: gym.make("AdversarySeat-v0", observations=1), "did you mean 'observation'"),
+        (lambda: gym.make("AdversarySeat-v0", zzz=1), "'render_mode', 'observation'(?!,)"),
+        (lambda: ce.make_agent(AGENTS["exact"].__base__, 2), "does not define _tilt"),
+        (lambda: ce.make_agent(Learner, 2), "does not define _play"),
+        (
+            lambda: ce.make_adversary(ADVERSARIES["photo-finish"].__base__),
+            "not define _respond, constraint",
+        ),
+    ],
+)
+def test_the_first_offender_is_named(call, message):
+    with pytest.raises(ce.InputError, match=message):
+        call()
+
+
+def test_a_kind_of_set_must_be_whole():
+    with pytest.raises(TypeError, match=r"contains.*oracle"):
+        ce.Constraint([0], [1])

@@ -37,7 +37,12 @@ def test_an_agent_goes_on_as_if_unbroken(name, batch, tmp_path):
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"delay": 3, "loss": "pinball", "quantile": 0.3}, {"agent": "exact", "gradient": False}],
+    [
+        {},
+        {"debias": True, "delay": 1},
+        {"delay": 3, "loss": "pinball", "quantile": 0.3},
+        {"agent": "exact", "gradient": False},
+    ],
 )
 def test_a_combiner_goes_on_as_if_unbroken(options, tmp_path):
     combiner = ce.Combiner(FRAME.columns[1:], **options)
@@ -68,13 +73,13 @@ def test_the_daily_command(run):
     FRAME.assign(y=FRAME["y"][:20])[:23].to_csv("in.csv", index=False)
     assert "Start the next table from row 22" in run(*command)[1]
     saved = Path("state.json").read_bytes()
-    assert "has learned up to row 21 already" in run(*command)[2]
+    assert "not learned twice: 20 rows" in run(*command)[1]
     FRAME[20:].iloc[:, ::-1].to_csv("in.csv", index=False)
     assert "saved with another --loss" in run(*command, "--loss", "absolute")[2]
     assert "no column for expert 'low'" in run(*command, "--ignore", "low")[2]
     assert Path("state.json").read_bytes() == saved
     assert run(*command)[0] == 0
-    assert "has learned up to row 11 already" in run(*command)[2]
+    assert "not learned twice: 10 rows" in run(*command)[1]
     unbroken = ce.combine(FRAME, "y", delay=2, agent="boa").forecast
     assert_array_equal(
         pd.read_csv("in-combined.csv", converters={"forecast": float})["forecast"], unbroken[20:]
@@ -137,13 +142,3 @@ def test_a_failed_write_keeps_the_old_file(tmp_path, monkeypatch):
         ce.make_agent("hedge", 3).save(tmp_path / "agent.json")
     assert ce.load_agent(tmp_path / "agent.json").n_experts == 2
     assert os.listdir(tmp_path) == ["agent.json"]
-
-
-@pytest.mark.parametrize(
-    ("dated", "repeated", "status"), [(True, 0, 0), (True, 1, 2), (False, 2, 0), (False, 3, 2)]
-)
-def test_how_many_repeated_rows_are_proof(run, dated, repeated, status):
-    table = FRAME.assign(date=pd.date_range("2024-01-01", periods=30)) if dated else FRAME
-    for part, expected in ((table[:22], 0), (table[22 - repeated :], status)):
-        part.to_csv("in.csv", index=False)
-        assert run("combine", "in.csv", "--target", "y", "--state", "state.json")[0] == expected

@@ -243,6 +243,8 @@ def spoiled(cell):
 @pytest.mark.parametrize(
     ("content", "options", "message"),
     [
+        ("y,a\n0,1.5,2.5\n2,1.5,2.5\n", {"target": "y"}, "row 2 has 3 cells"),
+        ("y,a\n3,1.5,2.5\n2,1.5,2.5\n", {"target": "y"}, "row 2 has 3 cells"),
         (spoiled("12x"), {}, "row 6, column 'good': '12x' is not a number"),
         (spoiled("#DIV/0!"), {}, "row 6, column 'good'"),
         (spoiled("inf"), {}, "row 6, column 'good'"),
@@ -439,7 +441,10 @@ def test_where_a_column_turns_from_numbers_or_dates_to_text(read):
 
 
 def test_the_limit_on_cells(read, monkeypatch):
-    monkeypatch.setattr(sources, "MOST_CELLS", 6)
+    monkeypatch.setattr(sources, "MOST_CELLS", 8)
     assert read("y,a\n" + "1.5,2.5\n" * 3, "y").values.shape == (3, 1)
-    with pytest.raises(ce.InputError, match="limit of 6 cells"):
+    with pytest.raises(ce.InputError, match="limit of 8 cells"):
         read("y,a\n" + "1.5,2.5\n" * 4, "y")
+    monkeypatch.setattr(sources, "_text_rows", None)  # It is refused before any row is parsed.
+    with pytest.raises(ce.InputError, match="limit of 8 cells"):
+        read("y\n" + "1.5\n" * 8, "y")

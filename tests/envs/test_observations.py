@@ -92,6 +92,14 @@ def test_the_bounds():
     assert (
         bounds("IntervalExperts-v0", "lower") == bounds("DependentExperts-v0", "center") == (0, 1)
     )
+    assert {bounds("AdversarySeat-v0", key) for key in ("distribution", "upper", "time_left")} == {
+        (0, 1)
+    }
+    assert gym.make("AdversarySeat-v0").action_space == gym.spaces.Box(-1, 1, (10,))
+    assert gym.make("IntervalExperts-v0", action="distribution").action_space == gym.spaces.Box(
+        -1, 1, (10,)
+    )
+    assert bounds("ReplayExperts-v0", "upper", table=[[0.002], [0.0005]]) == (0, 0.1)
     assert bounds("DependentExperts-v0", "shape") == (-0.5, 0.5)
     assert bounds("DependentExperts-v0", "upper", dependence="drift") == (-1, 2)
     assert bounds("BudgetExperts-v0", "budget", per="round", budget=2.5) == (0, 3)

@@ -34,3 +34,11 @@ def test_pixels_of_a_vector_equal_the_single_games():
     assert (first.shape, first.dtype) == ((480, 640, 3), np.uint8)
     assert np.array_equal(second, single.render())
     assert not np.array_equal(first, second)
+
+
+def test_a_loss_beyond_the_picture_sits_on_its_edge():
+    arrays = np.array([[0.0, 0.0], [1.0, 1.0], [0.5, 0.5], [-5, 5]])
+    rows = as_text(Scene(*arrays, [0.0], 9, (0, 1)), width=4).splitlines()[2:]
+    assert [row.split()[1] for row in rows] == ["●───", "───●"]
+    assert Scene(*arrays, [], 9, None).span == (-5, 5)
+    assert Scene(*np.full((4, 1), 3.0), [], 9, None).span == (3, 6)

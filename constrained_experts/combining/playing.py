@@ -1,0 +1,166 @@
+"""Play a table through a combiner in the order of time, using no outcome before it was known."""
+
+import copy
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from constrained_experts._support.arrays import Array, Indices, Mask
+from constrained_experts.combining.combiner import Combiner
+from constrained_experts.combining.ledger import Ledger, signatures
+from constrained_experts.combining.rows import Rows
+from constrained_experts.game.weights import normalised
+from constrained_experts.tables.groups import groups
+from constrained_experts.tables.timeline import Timeline, first_use
+
+SAME_OUTCOME = 1e-12
+"""An outcome that has moved by less, relative to its size, was only saved with other digits."""
+
+
+class Played(NamedTuple):
+    """Each array has an entry for each row of the table.
+
+    Attributes:
+        seen: The row had been forecast before, and keeps that forecast.
+        late: It came after later outcomes had been learned, so it got the experts' mean.
+        provisional: Nothing from its time of forecasting on has an outcome yet, so it is not kept.
+        revised_from: The outcome that it had before, if that was another, or else NaN.
+    """
+
+    forecast: Array
+    weights: Array
+    seen: Mask
+    late: Mask
+    provisional: Mask
+    revised_from: Array
+
+
+def play_table(
+    combiner: Combiner,
+    values: Array,
+    outcomes: Array,
+    timeline: Timeline | None,
+    advance: Callable[[int], None],
+    skip: int = 0,
+) -> Played:
+    """Change the combiner to how it stands after the last time of forecasting that has an outcome.
+
+    Args:
+        values: With a column for each of the combiner's experts, in the order of forecasting.
+        skip: The number of first rows that the combiner has learned, though it has no record of them.
+    """
+    memory, offers = combiner._memory, combiner._ensemble.offers
+    memory.admit(timeline)
+    signature = signatures(values[:, : memory.signed])
+    timeline = timeline or Timeline.numbered(
+        len(values), memory.ledger.first_row_of(signature, outcomes)
+    )
+    series, stream = memory.number(timeline)
+    blank = np.full(len(values), np.nan), np.zeros((len(values), offers))
+    table = Ledger(stream, timeline.time, timeline.issued, signature, outcomes.copy(), *blank)
+    memory.ledger += table[:skip]
+
+    entry = memory.ledger.find(stream, timeline.time, timeline.issued)
+    seen = entry >= 0
+    table.forecast[seen] = memory.ledger.forecast[entry[seen]]
+    table.weights[seen] = memory.ledger.weights[entry[seen]]
+    revised_from = np.full(len(values), np.nan)
+    revised_from[seen] = _take_outcomes(combiner, entry[seen], outcomes[seen])
+    advance(int(seen.sum()))
+
+    answered = timeline.issued[~np.isnan(outcomes)].max(initial=memory.clock)
+    provisional = ~seen & (timeline.issued > answered)
+    late = np.zeros(len(values), bool)
+    for part in (~seen & ~provisional, provisional):
+        if part.any():
+            player = copy.deepcopy(combiner) if part is provisional else combiner
+            rows = player._ensemble.new_rows(
+                values[part], series[part], stream[part], timeline.level[part]
+            )
+            new = table[part]
+            late[part] = _play_new_rows(player, rows, new, advance)
+            table.forecast[part], table.weights[part] = new.forecast, new.weights
+    return Played(table.forecast, table.weights, seen, late, provisional, revised_from)
+
+
+def _take_outcomes(combiner: Combiner, entries: Indices, outcomes: Array) -> Array:
+    """Note the outcomes of rows seen before. Returns the earlier ones where they differ."""
+    ledger, waiting = combiner._memory.ledger, combiner._waiting
+    before = ledger.outcome[entries]
+    ledger.outcome[entries] = np.where(np.isnan(outcomes), before, outcomes)
+    from_tables = waiting.entry >= 0
+    waiting.outcome[from_tables] = ledger.outcome[waiting.entry[from_tables]]
+    return np.where(abs(outcomes - before) > SAME_OUTCOME * abs(before), before, np.nan)
+
+
+def _play_new_rows(
+    combiner: Combiner, rows: Rows, new: Ledger, advance: Callable[[int], None]
+) -> Mask:
+    """Fill in `new`'s forecasts and weights, and add it to the ledger. Returns which rows were late."""
+    memory, ensemble = combiner._memory, combiner._ensemble
+    rows.outcome, rows.time, rows.issued = new.outcome, new.time, new.issued
+    rows.wait[:] = combiner.delay
+    rows.entry = len(memory.ledger) + np.arange(len(rows))
+    late = _are_late(combiner, new)
+    playable = np.flatnonzero(~np.isnan(rows.offered).all(1))
+    advance(len(rows) - len(playable))
+
+    # Rows of a time that was reached before come first, and are forecast as things stand.
+    moments = np.unique(new.issued[new.issued > memory.clock])
+    first_new, rows = len(combiner._waiting), combiner._waiting + rows[playable]
+    made = np.searchsorted(rows.issued[first_new:], [-np.inf, *moments, np.inf])
+    usable_from = first_use(rows.time, rows.issued, moments)
+    known = ~np.isnan(rows.outcome) & ~np.isnan(rows.offered).all(1)
+    due = np.where(known, usable_from + rows.wait, len(moments))
+    queue = np.argsort(due, kind="stable")
+    learned = np.searchsorted(due[queue], np.arange(-1, len(moments) + 1))
+
+    for step in range(len(moments) + 1):
+        if learned[step] < learned[step + 1]:
+            ensemble.learn(rows[queue[learned[step] : learned[step + 1]]])
+            memory.learned_at = float(moments[step - 1])
+        if made[step] < made[step + 1]:
+            places = playable[made[step] : made[step + 1]]
+            now = rows[first_new + made[step] : first_new + made[step + 1]]
+            new.forecast[places], new.weights[places] = ensemble.forecast(now)
+            advance(len(places))
+
+    late[np.isnan(new.forecast)] = False
+    _give_the_mean(new, rows[first_new:], playable, late, ensemble.n_experts)
+    _uncross(new, rows[first_new:], playable)
+    rows.wait = np.maximum(rows.wait - np.maximum(len(moments) - usable_from, 0), 0)
+    hopeless = (rows.entry < 0) & ~known  # No table can bring its outcome.
+    combiner._waiting = rows[(due >= len(moments)) & ~hopeless]
+    combiner.rows += len(new)
+    combiner.weights = new.weights[-1].copy()
+    memory.clock = float(moments.max(initial=memory.clock))
+    memory.ledger += new
+    return late
+
+
+def _are_late(combiner: Combiner, new: Ledger) -> Mask:
+    """Whether the combiner knows an outcome that these rows must not: a later one, or their own."""
+    memory = combiner._memory
+    learned = ~np.isnan(memory.ledger.outcome)
+    learned[combiner._waiting.entry[combiner._waiting.entry >= 0]] = False
+    return (new.issued < memory.learned_at) | np.isin(new.time, memory.ledger.time[learned])
+
+
+def _give_the_mean(new: Ledger, rows: Rows, playable: Indices, late: Mask, n_experts: int) -> None:
+    """The one forecast that rests on nothing learned."""
+    plain = slice(None, None, rows.offered.shape[1] // n_experts)
+    values = rows.offered[late[playable], plain]
+    new.weights[late] = 0.0
+    new.weights[late, plain] = normalised(~np.isnan(values))
+    new.forecast[late] = np.nanmean(values, 1)
+
+
+def _uncross(new: Ledger, rows: Rows, playable: Indices) -> None:
+    """Sort each forecast's quantiles. That never raises their summed pinball loss."""
+    levelled = ~np.isnan(rows.level)
+    rows, places = rows[levelled], playable[levelled]
+    forecasts = groups(rows.series, rows.time, rows.issued)
+    by_value = places[np.lexsort((new.forecast[places], forecasts))]
+    by_level = places[np.lexsort((rows.level, forecasts))]
+    new.forecast[by_level] = new.forecast[by_value]

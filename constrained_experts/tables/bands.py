@@ -1,0 +1,84 @@
+"""Columns that hold the ends of an interval around another column."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from constrained_experts._support.arrays import Array
+from constrained_experts._support.errors import InputError
+from constrained_experts.tables.cells import canonical
+from constrained_experts.tables.columns import Column
+
+_BAND = re.compile(r"(?P<model>.+)-(?P<side>lo|hi)-(?P<percent>\d\d?(\.\d+)?)")
+_OTHER_END = re.compile(r"(?P<model>.+?)[-_. ](lower|upper|lo|hi|lwr|upr)([-_. ]?[\d.]+)?")
+
+
+class BandEnd(NamedTuple):
+    """One end of a central interval, as in Nixtla's `ETS-lo-90`."""
+
+    model: str
+    name: str  # Such as "lo-90".
+    level: float  # Its quantile level.
+
+
+def band_end(column: Column) -> BandEnd | None:
+    found = _BAND.fullmatch(canonical(column.name))
+    if not found:
+        return None
+    percent = float(found["percent"])
+    level = (100 - percent if found["side"] == "lo" else 100 + percent) / 200
+    return BandEnd(found["model"], f"{found['side']}-{percent:g}", level)
+
+
+def ends_of_intervals(columns: Sequence[Column]) -> list[Column]:
+    """Those named as `ETS-lo-90` is, or as `yhat_lower` is beside `yhat` or `yhat_upper`."""
+    found = {c: _OTHER_END.fullmatch(canonical(c.name)) for c in columns}
+    owners = [end["model"] if end else canonical(c.name) for c, end in found.items()]
+    return [
+        c for c, end in found.items() if band_end(c) or (end and owners.count(end["model"]) > 1)
+    ]
+
+
+def read_bands(experts: Sequence[Column], ends: Sequence[Column]) -> dict[str, tuple[float, Array]]:
+    """By rising level: each end's name, its level, and the experts' values, NaN where they have none."""
+    places = {canonical(e.name).removesuffix("-median"): i for i, e in enumerate(experts)}
+    places |= {canonical(expert.name): i for i, expert in enumerate(experts)}
+    bands: dict[str, tuple[float, Array]] = {}
+    for column in ends:
+        if (end := band_end(column)) and end.model in places:
+            blank = np.full((len(column.present), len(experts)), np.nan)
+            bands.setdefault(end.name, (end.level, blank))[1][:, places[end.model]] = (
+                column.values()
+            )
+    return dict(sorted(bands.items(), key=lambda band: band[1][0]))
+
+
+def bound_columns(columns: Sequence[Column]) -> dict[tuple[str, str], Column]:
+    """In a table of losses: the columns `NAME_lower` and `NAME_upper`, by name and side."""
+    names, found = {canonical(column.name) for column in columns}, {}
+    for column in columns:
+        owner, _, side = canonical(column.name).rpartition("_")
+        if owner and side in ("lower", "upper"):
+            if owner.strip() not in names:
+                raise InputError(
+                    f"column {column.name!r} bounds {owner!r}, but there is no such column"
+                )
+            found[owner.strip(), side] = column
+    return found
+
+
+def read_bounds(
+    experts: Sequence[Column], bounds: Mapping[tuple[str, str], Column]
+) -> tuple[Array | None, Array | None]:
+    if not bounds:
+        return None, None
+    lower, upper = np.full((2, len(experts[0].present), len(experts)), np.nan)
+    for j, expert in enumerate(experts):
+        low, high = (bounds.get((canonical(expert.name), side)) for side in ("lower", "upper"))
+        lower[:, j] = low.values() if low else np.nan
+        upper[:, j] = high.values() if high else np.nan
+        if low and high and (crossed := lower[:, j] > upper[:, j]).any():
+            raise low.error(crossed, f"is above its upper bound in {high.name!r}")
+    return lower, upper

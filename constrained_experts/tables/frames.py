@@ -1,0 +1,91 @@
+"""From data in memory to named columns: pandas, polars, Arrow, dicts and arrays."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from constrained_experts._support.errors import InputError
+from constrained_experts.tables.layout import Grid
+
+OUTCOMES = "(outcome)"
+"""The name of outcomes that were passed beside the table."""
+
+
+class Frame(NamedTuple):
+    """The index's levels are the grid's last columns, and any outcomes come after those."""
+
+    grid: Grid
+    labels: "pd.Index[Any]"
+    never_experts: dict[Any, str]  # By name, with the reason.
+
+
+def has_named_columns(source: Any) -> bool:
+    return isinstance(source, Mapping) or hasattr(type(source), "columns")
+
+
+def read_frame(source: Any, outcomes: Any = None) -> Frame:
+    frame = _as_pandas(source)
+    if frame.empty:
+        raise InputError("the table is empty")
+    names: list[Any] = list(frame.columns)
+    columns = [_cells(column) for _, column in frame.items()]
+    never_experts: dict[Any, str] = {}
+    if outcomes is not None:
+        own_name = getattr(outcomes, "name", None)
+        outcomes = _cells(_aligned(outcomes, frame.index, isinstance(source, pd.DataFrame)))
+        for name, cells in zip(names, columns, strict=True):
+            if name == own_name or pd.Series(cells).equals(pd.Series(outcomes)):
+                never_experts[name] = "it is the outcome (--use overrides that)"
+
+    for place, own in enumerate(frame.index.names):
+        level = frame.index.get_level_values(place)
+        is_a_count = frame.index.nlevels == 1 and own is None and level.dtype.kind in "iuf"
+        name = own if own is not None else "index" if frame.index.nlevels == 1 else f"level_{place}"
+        if not is_a_count and name not in names:
+            names.append(name)
+            columns.append(_cells(pd.Series(level)))
+            never_experts[name] = "it is a part of the index"
+    if outcomes is not None:
+        names.append(OUTCOMES)
+        columns.append(outcomes)
+    return Frame(Grid(names, columns, range(1, len(frame) + 1)), frame.index, never_experts)
+
+
+def _as_pandas(source: Any) -> pd.DataFrame:
+    """polars is read column by column, since its own conversion needs Arrow."""
+    try:
+        if type(source).__module__.startswith("polars") and has_named_columns(source):
+            columns = source.lazy().collect().get_columns()
+            return pd.DataFrame({column.name: column.to_numpy() for column in columns})
+        if hasattr(type(source), "to_pandas"):
+            source = source.to_pandas()
+        if not isinstance(source, pd.DataFrame | Mapping) and np.ndim(source) != 2:
+            raise ValueError(f"got {type(source).__name__} of shape {np.shape(source)}")
+        return pd.DataFrame(source)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"a table must be a path, a DataFrame or a 2-D array: {error}") from None
+
+
+def _aligned(outcomes: Any, index: "pd.Index[Any]", by_label: bool) -> "pd.Series[Any]":
+    """A Series is paired with a DataFrame by its labels, unless only one of them has any."""
+    if np.shape(outcomes) != (len(index),):
+        raise InputError(f"the outcomes must have shape ({len(index)},), got {np.shape(outcomes)}")
+    if not isinstance(outcomes, pd.Series):
+        return pd.Series(np.asarray(outcomes) if hasattr(outcomes, "to_numpy") else outcomes)
+    own = outcomes.index
+    unlabelled = index.equals(pd.RangeIndex(len(index))) and own.dtype.kind not in "iu"
+    if not by_label or own.equals(index) or unlabelled:
+        return outcomes
+    if own.is_unique and index.is_unique and own.nlevels == index.nlevels and index.isin(own).all():
+        return outcomes.reindex(index)
+    raise InputError("the outcomes and the forecasts have different indexes; align them first")
+
+
+def _cells(column: "pd.Series[Any]") -> Any:
+    if column.dtype.kind in "iuf":
+        return column.to_numpy(np.float64, na_value=np.nan)
+    if column.dtype == object and not all(map(pd.api.types.is_hashable, column)):
+        column = column.map(str)  # Lists and the like are text to us.
+    return column.astype(object).where(column.notna(), None).tolist()

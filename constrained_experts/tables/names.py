@@ -1,0 +1,40 @@
+"""The names that forecasting libraries and forecast hubs give to columns that are no experts."""
+
+import re
+
+from constrained_experts.tables.cells import canonical
+
+ISSUED = {"cutoff", "reference_date", "forecast_date", "origin_date", "origin", "forecast_origin"}
+ISSUED |= {"issued", "issued_at", "issue_date", "issue_time", "init_time", "reference_time"}
+ISSUED |= {"as_of", "vintage", "vintage_date", "made", "made_at", "made_on"}
+
+TIME = {"ds", "target_end_date", "target_date", "target_time", "valid_time", "valid_date"}
+
+HORIZON = {"horizon", "forecast_horizon", "lead", "lead_time", "leadtime", "steps_ahead"}
+PERHAPS_HORIZON = {"h", "fh", "step", "ahead"}
+"""These, and the next, could name an expert too. They count only where times repeat."""
+
+PERHAPS_LEVEL = {"level", "q", "tau", "alpha", "prob", "probability", "percentile"}
+LEVEL = {"quantile", "quantile_level", "output_type_id"}
+
+OUTPUT_TYPE = {"output_type", "type"}
+MODEL = {"model", "model_id", "model_name"}
+VALUE = {"value", "predicted", "prediction", "forecast", "yhat"}
+
+SERIES = {"unique_id", "location", "series", "series_id", "item_id"}
+_SERIES_WORDS = {"id", "code", "fips", "zip", "sku", "store", "shop", "item", "product", "dept"}
+_SERIES_WORDS |= {"station", "site", "region", "zone", "location", "series", "meter", "sensor"}
+
+PART_OF_A_DAY = {"hour", "hr", "minute", "period", "time", "slot"}
+
+PLACE = {"lat", "lon", "lng", "latitude", "longitude", "elevation", "altitude", "population"}
+
+
+def plain(name: object) -> str:
+    """So that "Forecast date" and "forecast.date" are "forecast_date"."""
+    return re.sub(r"[ .-]+", "_", canonical(name))
+
+
+def names_a_series(name: object) -> bool:
+    """For a column of whole numbers, such as "store" or "meter_id"."""
+    return plain(name).rpartition("_")[2] in _SERIES_WORDS or plain(name) in PART_OF_A_DAY
