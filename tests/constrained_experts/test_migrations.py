@@ -5,6 +5,7 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from support import play
@@ -95,3 +96,27 @@ def test_an_old_tournament_is_read_but_never_added_to(tmp_path):
         contest.play(folder)
     assert {path: path.read_bytes() for path in folder.rglob("*.*")} == before
     assert len(ce.Results.load(folder).frame) == 6
+
+
+SECOND = SAMPLES.with_name("format-2")
+AFTER_SECOND = json.loads((SECOND / "expected.json").read_text())
+
+
+@pytest.mark.parametrize("name", AFTER_SECOND["agents"])
+def test_agents_of_version_2(name):
+    agent, rounds = ce.load_agent(SECOND / f"{name}.json"), np.array(AFTER_SECOND["rounds"])
+    agent.update(rounds[2, 0])
+    assert_allclose(play(agent, *rounds[:, 1:]), AFTER_SECOND["agents"][name], atol=1e-9)
+
+
+def test_the_other_files_of_that_release():
+    mix = ce.combine(AFTER_SECOND["table"], "y", resume=ce.Combiner.load(SECOND / "combiner.json"))
+    assert_allclose(mix.frame.filter(regex="^forecast"), AFTER_SECOND["forecasts"])
+    assert "16 rows" in mix.notes[0]
+
+    plant = ce.Identifier.load(SECOND / "identifier.json", lambda x, gain: gain * x)
+    plant.update(2.2)
+    assert plant.predict(3.0) == pytest.approx(AFTER_SECOND["prediction"])
+
+    saved = pd.read_csv(SECOND / "tournament/results.csv")
+    pd.testing.assert_frame_equal(ce.Results.load(SECOND / "tournament").frame, saved)
