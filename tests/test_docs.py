@@ -45,7 +45,9 @@ def test_links_files_and_tests_exist():
             assert (page.parent / target).exists(), (page, target)
             if anchor:
                 headings = re.findall(r"(?m)^#+ (.*)", (page.parent / target).read_text("utf-8"))
-                assert anchor in [h.lower().replace("'", "").replace(" ", "-") for h in headings], (
+                assert anchor in [
+                    re.sub("['`]", "", h.lower()).replace(" ", "-") for h in headings
+                ], (
                     page,
                     anchor,
                 )

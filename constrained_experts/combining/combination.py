@@ -105,9 +105,9 @@ class Combination:
     def errors(self) -> pd.DataFrame:
         """The `error` in the loss's usual unit, and the `rows` that it covers.
 
-        The mixes are scored on all rows. If experts have gaps, they are scored on the rows that they
-        all share. If there are none, only those without gaps have an `error`. `relative` needs no shared rows: it is the
-        error over the online mix's, both on all the rows that the expert has.
+        The mixes are scored on all rows. If experts have gaps, they are scored on the rows that
+        they all share. If there are none, only those without gaps have an `error`. `relative` needs
+        no shared rows: it is the error over the online mix's, both on all the expert's rows.
         """
         losses = self.losses()
         mix = losses.iloc[:, 0].to_numpy()[:, None]

@@ -36,9 +36,8 @@ class Ledger(Columns):
         pairs = (self.stream, stream), (self.time, time), (self.issued, issued)
         slots = groups(*(np.append(old, new) for old, new in pairs))
         repeats = np.append(occurrence(slots[: len(self)]), occurrence(slots[len(self) :]))
-        keys = groups(slots, repeats)[
-            len(self) :
-        ]  # The ledger's own are numbered 0, 1, 2 and so on.
+        # The ledger's own rows come first, so they are numbered 0, 1, 2 and so on.
+        keys = groups(slots, repeats)[len(self) :]
         return np.where(keys < len(self), keys, -1)
 
     def first_row_of(self, signature: Array, outcome: Array) -> int:

@@ -71,8 +71,10 @@ def play_table(
 
     answered = timeline.issued[~np.isnan(outcomes)].max(initial=memory.clock)
     provisional = ~seen & (timeline.issued > answered)
+    added = ~seen & ~provisional
+    entry[added] = len(memory.ledger) + np.arange(added.sum())
     late = np.zeros(len(values), bool)
-    for part in (~seen & ~provisional, provisional):
+    for part in (added, provisional):
         if part.any():
             player = copy.deepcopy(combiner) if part is provisional else combiner
             rows = player._ensemble.new_rows(
@@ -81,6 +83,8 @@ def play_table(
             new = table[part]
             late[part] = _play_new_rows(player, rows, new, advance)
             table.forecast[part], table.weights[part] = new.forecast, new.weights
+    _uncross(table.forecast, timeline)
+    memory.ledger.forecast[entry[~provisional]] = table.forecast[~provisional]
     return Played(table.forecast, table.weights, seen, late, provisional, revised_from)
 
 
@@ -128,7 +132,6 @@ def _play_new_rows(
 
     late[np.isnan(new.forecast)] = False
     _give_the_mean(new, rows[first_new:], playable, late, ensemble.n_experts)
-    _uncross(new, rows[first_new:], playable)
     rows.wait = np.maximum(rows.wait - np.maximum(len(moments) - usable_from, 0), 0)
     hopeless = (rows.entry < 0) & ~known  # No table can bring its outcome.
     combiner._waiting = rows[(due >= len(moments)) & ~hopeless]
@@ -156,11 +159,11 @@ def _give_the_mean(new: Ledger, rows: Rows, playable: Indices, late: Mask, n_exp
     new.forecast[late] = np.nanmean(values, 1)
 
 
-def _uncross(new: Ledger, rows: Rows, playable: Indices) -> None:
+def _uncross(forecast: Array, timeline: Timeline) -> None:
     """Sort each forecast's quantiles. That never raises their summed pinball loss."""
-    levelled = ~np.isnan(rows.level)
-    rows, places = rows[levelled], playable[levelled]
+    places = np.flatnonzero(~np.isnan(timeline.level + forecast))
+    rows = timeline.take(places)
     forecasts = groups(rows.series, rows.time, rows.issued)
-    by_value = places[np.lexsort((new.forecast[places], forecasts))]
+    by_value = places[np.lexsort((forecast[places], forecasts))]
     by_level = places[np.lexsort((rows.level, forecasts))]
-    new.forecast[by_level] = new.forecast[by_value]
+    forecast[by_level] = forecast[by_value]

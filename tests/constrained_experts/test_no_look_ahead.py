@@ -223,3 +223,11 @@ WORDS = st.sampled_from(
 def test_any_text_gives_players_or_an_input_error(text):
     with contextlib.suppress(ce.InputError):
         assert ce.Tournament(text, "uniform", horizon=2).settings["agents"]
+
+
+def test_a_level_that_joins_later_crosses_no_earlier_one():
+    frame = panel(2, 8, levels=(0.4, 0.5, 0.6))
+    earlier = ce.combine(frame[frame["quantile_level"] != 0.5], "y").combiner
+    mix = ce.combine(frame, "y", resume=earlier)
+    assert (np.diff(mix.forecast.to_numpy().reshape(-1, 3)) >= 0).all()
+    assert_array_equal(ce.combine(frame, "y", resume=mix.combiner).forecast, mix.forecast)

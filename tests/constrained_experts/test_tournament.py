@@ -111,7 +111,7 @@ def test_skipped_rows_are_reported(run):
     out = run(
         "tournament", "--agents", "hedge", "--adversaries", "replay(table=gaps.csv,target=y)"
     )[1]
-    assert "Experts (3): good, high, low\nSkipped 3 rows with no outcome" in out
+    assert "Experts (3): good, high, low\nOutcome: y\nSkipped 3 rows with no outcome" in out
 
 
 def test_options_in_names():
