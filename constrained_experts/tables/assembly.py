@@ -95,8 +95,10 @@ def _levels(columns: Sequence[Column], roles: Roles, notes: list[str]) -> tuple[
         return np.full(rows, np.nan), np.ones(rows, bool)
     usable = roles.level.present.copy()
     for column in columns:
-        if names.plain(column.name) in names.OUTPUT_TYPE and "quantile" in column.distinct[1]:
-            usable &= column.distinct[0] == column.distinct[1].index("quantile")
+        if names.plain(column.name) in names.OUTPUT_TYPE:
+            codes, types = column.distinct
+            if quantiles := [i for i, name in enumerate(types) if names.plain(name) == "quantile"]:
+                usable &= np.isin(codes, quantiles)
     levels = np.where(usable, roles.level.rough.round(LEVEL_DIGITS), np.nan)
     if (wrong := usable & ~((levels > 0) & (levels < 1))).any():
         raise roles.level.error(wrong, "is no quantile level between 0 and 1; check --level")

@@ -11,12 +11,13 @@ from constrained_experts._support.errors import InputError
 from constrained_experts.tables.cells import canonical
 from constrained_experts.tables.columns import Column
 
-_BAND = re.compile(r"(?P<model>.+)-(?P<side>lo|hi)-(?P<percent>\d\d?(\.\d+)?)")
+_BAND = re.compile(r"(?P<model>.+)[-_. ](?P<side>lo|hi)[-_. ](?P<percent>\d\d?(\.\d+)?)")
+_SURELY_AN_END = re.compile(r".+-(lo|hi)-\d\d?(\.\d+)?")
 _OTHER_END = re.compile(r"(?P<model>.+?)[-_. ](lower|upper|lo|hi|lwr|upr)([-_. ]?[\d.]+)?")
 
 
 class BandEnd(NamedTuple):
-    """One end of a central interval, as in Nixtla's `ETS-lo-90`."""
+    """One end of a central interval, as in Nixtla's `ETS-lo-90`, which R renames `ETS.lo.90`."""
 
     model: str
     name: str  # Such as "lo-90".
@@ -36,9 +37,8 @@ def ends_of_intervals(columns: Sequence[Column]) -> list[Column]:
     """Those named as `ETS-lo-90` is, or as `yhat_lower` is beside `yhat` or `yhat_upper`."""
     found = {c: _OTHER_END.fullmatch(canonical(c.name)) for c in columns}
     owners = [end["model"] if end else canonical(c.name) for c, end in found.items()]
-    return [
-        c for c, end in found.items() if band_end(c) or (end and owners.count(end["model"]) > 1)
-    ]
+    paired = [c for c, end in found.items() if end and owners.count(end["model"]) > 1]
+    return [c for c in columns if c in paired or _SURELY_AN_END.fullmatch(canonical(c.name))]
 
 
 def read_bands(experts: Sequence[Column], ends: Sequence[Column]) -> dict[str, tuple[float, Array]]:

@@ -123,6 +123,8 @@ class Casting:
         roles, dates = self.roles, self._options.dates
         for column, distance in zip(self._free, distances(self._free, outcomes), strict=True):
             clock = as_counter(column, distance) if column.numeric else as_dates(column, dates)
+            if roles.issued and column.numeric and names.plain(column.name) in names.TIME:
+                clock = clock or clock_of(column, dates)
             roles.clocks += [clock] if clock else []
         if roles.time is not None:
             return

@@ -258,6 +258,19 @@ def test_nixtlas_bands_are_combined_as_quantiles():
     assert_array_equal(ce.combine(median, "y").bands, mix.bands)
 
 
+@pytest.mark.parametrize("mark", "._ ")
+def test_bands_keep_their_role_when_a_tool_renames_them(mark):
+    renamed = banded().rename(columns=lambda name: name.replace("-", mark))
+    assert ce.combine(renamed, "y").bands.equals(ce.combine(banded(), "y").bands)
+
+
+def test_a_hubs_table_that_went_through_a_spreadsheet():
+    dates = ["reference_date", "target_end_date"]
+    saved = LONG.assign(**{c: (LONG[c] - pd.Timestamp("1899-12-30")).dt.days for c in dates})
+    saved.loc[0, "output_type"] = "Quantile"
+    assert_array_equal(forecast(saved), forecast(LONG))
+
+
 def test_coverage_by_hand():
     frame = panel(1, 4, levels=(0.25, 0.75, 0.9), experts=1).assign(m0=[1.5, 2.5, 3.5] * 4)
     found = ce.combine(frame.assign(y=np.repeat([1.5, 2.5, 3, np.nan], 3)), "y").coverage()
