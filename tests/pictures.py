@@ -21,7 +21,7 @@ def assert_approved(name, text):
 
 def outline(figure):
     """A line for the figure and each of its panels, with what our code chose and matplotlib did not."""
-    legends = [[text.get_text() for text in legend.get_texts()] for legend in figure.legends]
+    legends = [_legend(legend) for legend in figure.legends]
     whole = [_rounded(figure.get_size_inches()), [_text(text) for text in figure.texts], legends]
     return "".join(json.dumps(part) + "\n" for part in (whole, *map(_panel, figure.axes)))
 
@@ -42,12 +42,35 @@ def _panel(axes):
         "bands": [[c.get_alpha(), _rounded(c.get_linewidth())] for c in axes.collections],
         "images": [_rounded(image.get_clim()) for image in axes.images],
         "texts": [_text(text) for text in axes.texts],
+        "legend": axes.get_legend() and _legend(axes.get_legend()),
+        "ticks": [_ticks(axis) for axis in (axes.xaxis, axes.yaxis)],
+        "patches": sorted({(to_hex(p.get_facecolor(), True), p.get_fill()) for p in axes.patches}),
     }
+
+
+def _legend(legend):
+    anchor = legend.get_bbox_to_anchor().transformed(
+        (legend.axes.transAxes if legend.axes else legend.figure.transFigure).inverted()
+    )
+    texts = [[text.get_text(), text.get_fontsize()] for text in legend.get_texts()]
+    return [texts, _rounded(anchor.bounds), legend.get_frame_on(), legend.handlelength]
+
+
+def _ticks(axis):
+    tick = axis.majorTicks[0]
+    label, grid = tick.label1, tick.gridline
+    return [label.get_rotation(), label.get_fontsize(), grid.get_visible(), grid.get_alpha()]
 
 
 def _line(line):
     style = to_hex(line.get_color()), line.get_linestyle(), str(line.get_marker())
-    return [*style, line.get_linewidth(), line.get_markersize(), line.get_markevery()]
+    return [
+        *style,
+        line.get_linewidth(),
+        line.get_markersize(),
+        line.get_markevery(),
+        line.get_alpha(),
+    ]
 
 
 def _text(text):

@@ -96,3 +96,14 @@ def test_a_fault_is_named(agent, check):
 
 def test_a_check_can_be_skipped():
     assert ce.check_agent(FixedRate, skip=["scale"]) is None
+
+
+def test_a_crash_is_named_with_its_kind_and_a_failed_check_in_plain_words():
+    class Crashes(Sound):
+        def update(self, losses):
+            raise KeyError("lost")
+
+    with pytest.raises(AssertionError, match=r"(?m)^repeatable: KeyError"):
+        ce.check_agent(Crashes)
+    with pytest.raises(AssertionError, match=r"^scale: (?!AssertionError)"):
+        ce.check_agent(FixedRate)

@@ -60,6 +60,6 @@ def test_the_size_of_a_run():
 
 
 def test_seeds_are_numpys_and_survive_a_spreadsheet():
-    words = np.random.SeedSequence(7).spawn(3)[2].generate_state(2, np.uint64).tolist()
-    assert episode_seeds(7, 2)[:2] == (words[0] // 2**15, words[1] // 2**32)
+    words = np.random.SeedSequence(7).spawn(3)[2].generate_state(3, np.uint64).tolist()
+    assert episode_seeds(7, 2) == (words[0] // 2**15, words[1] // 2**32, words[2])
     assert max(episode_seeds(0, episode)[0] for episode in range(99)) < 10**15

@@ -194,3 +194,24 @@ def test_the_worst_expert_flattens_nothing_and_long_tables_are_thinned():
     )
     assert [len(axes.lines[0].get_xdata()) for axes in (top, middle, bottom)] == [200, 2001, 2001]
     assert middle.get_xlabel() == "row, oldest first (the 10 heaviest of 12 experts)"
+
+
+def test_a_long_title_and_a_long_name_are_shortened():
+    entry = ce.Entry("hedge", label="h" * 33)
+    figure = (
+        ce.Tournament([entry], [ce.Entry("uniform", label="u" * 39)], horizon=3)
+        .play()
+        .plot_regret()
+    )
+    assert len(figure.axes[0].get_title()) == 38
+    assert len(figure.legends[0].get_texts()[0].get_text()) == 32
+
+
+@pytest.mark.parametrize(("rows", "title"), [(79, "Weights"), (80, "Weights, mean of 2 rows")])
+def test_the_weights_of_a_short_table_are_drawn_as_they_are(rows, title):
+    assert ce.combine(forecast_frame(rows), "y").plot().axes[1].get_title() == title
+
+
+def test_the_look_of_a_panels_plot():
+    frame = panel(2, 5, levels=(0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975))
+    assert_approved("panel.jsonl", outline(ce.combine(frame, "y").plot()))

@@ -432,3 +432,14 @@ def test_training_seeds_by_pattern_in_other_processes_and_under_other_rules(run)
     ]
     PPO("MultiInputPolicy", env, seed=9).save("ppo-1.zip")
     assert "data of 'ppo' has changed" in run(*words, "--action", "expert", "--out", "run")[2]
+
+
+def test_a_given_environment_counts_before_the_models_own():
+    model = train(PPO, VecNormalize(vector("expert", observation="flat")))
+    other = VecNormalize(vector("expert", observation="flat"))
+    other.obs_rms.mean += 3
+    other.training = False
+    frame = in_tournament(ce.as_agent(model, other, deterministic=True), "expert")
+    seeds = frame["seed"].tolist()
+    assert frame["regret"].tolist() == pytest.approx(in_environment(model, other, seeds), abs=1e-4)
+    assert in_environment(model, other, seeds) != in_environment(model, model.get_env(), seeds)

@@ -123,3 +123,37 @@ def test_the_logistic_maps_noise_and_bounds():
         growths.append(plant.state / (before * (1 - before)))
     assert_uniform(np.array(growths), 3.52, 3.62)
     assert plant.bounds == pytest.approx((0, 0.2375))
+
+
+def first_answer(name, distribution, seed=0, **options):
+    adversary = ce.make_adversary(name, n_experts=len(distribution), horizon=30, **options)
+    game = Game(adversary, np.random.default_rng(seed))
+    game.play(np.array(distribution))
+    return game.feedback()
+
+
+@pytest.mark.parametrize(
+    ("distribution", "hit"),
+    [
+        ([0.375, 0.25, 0.1875, 0.1875], [1, 1, 0, 0]),  # The second's middle is at one half.
+        ([0.25, 0.38, 0.19, 0.18], [0, 1, 0, 0]),
+        ([0.0, 0.0, 1.0], [0, 0, 1]),
+    ],
+)
+def test_a_photo_finish_hits_those_whose_middle_is_in_the_heavier_half(distribution, hit):
+    assert first_answer("photo-finish", distribution).tolist() == hit
+
+
+@pytest.mark.parametrize(
+    ("distribution", "means"),
+    [
+        # Blind, each loses a third. Aiming gains 2 / 3 of the favourite's excess, and needs 1 / 15.
+        ([0.59, 0.41], [1 / 3, 1 / 3]),
+        ([0.61, 0.39], [2 / 3, 0]),
+        ([0.1, 0.9], [0, 2 / 3]),
+        ([0.7, 0.2, 0.1], [2 / 3, 1 / 3, 0]),
+    ],
+)
+def test_a_budget_aims_only_at_a_clear_mistake(distribution, means):
+    losses = [first_answer("budget", distribution, seed, intervals="unit") for seed in range(300)]
+    assert_allclose(np.mean(losses, 0), means, atol=0.1)
