@@ -13,6 +13,7 @@ from constrained_experts.tables.columns import Column
 
 _BAND = re.compile(r"(?P<model>.+)[-_. ](?P<side>lo|hi)[-_. ](?P<percent>\d\d?(\.\d+)?)")
 _SURELY_AN_END = re.compile(r".+-(lo|hi)-\d\d?(\.\d+)?")
+_QUANTILE = re.compile(r"(?P<model>.+)(-q-[\d.]+|_ql0\.\d+)")
 _OTHER_END = re.compile(r"(?P<model>.+?)[-_. ](lower|upper|lo|hi|lwr|upr)([-_. ]?[\d.]+)?")
 
 
@@ -34,10 +35,12 @@ def band_end(column: Column) -> BandEnd | None:
 
 
 def ends_of_intervals(columns: Sequence[Column]) -> list[Column]:
-    """Those named as `ETS-lo-90` is, or as `yhat_lower` is beside `yhat` or `yhat_upper`."""
+    """Those named as `ETS-lo-90` is, or as `yhat_lower` or `yhat-q-10` is beside `yhat` or its like."""
     found = {c: _OTHER_END.fullmatch(canonical(c.name)) for c in columns}
     owners = [end["model"] if end else canonical(c.name) for c, end in found.items()]
     paired = [c for c, end in found.items() if end and owners.count(end["model"]) > 1]
+    quantiles = {c: _QUANTILE.fullmatch(canonical(c.name)) for c in columns}
+    paired += [c for c, end in quantiles.items() if end and end["model"] in owners]
     return [c for c in columns if c in paired or _SURELY_AN_END.fullmatch(canonical(c.name))]
 
 

@@ -14,6 +14,7 @@ from constrained_experts.tables.columns import Column
 from constrained_experts.tables.counters import Distance, as_counter, distances
 from constrained_experts.tables.dates import as_dates
 from constrained_experts.tables.groups import count, groups, is_constant_within
+from constrained_experts.tables.horizons import find_horizon, horizon_among, repeats_its_outcomes
 from constrained_experts.tables.options import ReadOptions
 from constrained_experts.tables.roles import Roles, find
 from constrained_experts.tables.series import find_attributes, find_keys, refuse_unnamed_key
@@ -157,6 +158,9 @@ class Casting:
         if count(roles.slots()) < len(self._columns[0].present):
             roles.horizon = roles.horizon or self._take_splitting(names.PERHAPS_HORIZON, _are_steps)
             roles.level = roles.level or self._take_splitting(names.PERHAPS_LEVEL, _are_levels)
+        if roles.horizon is None and (horizon := find_horizon(self._offered, roles)):
+            roles.horizon = horizon
+            self._free.remove(horizon)
         if self._options.by is None:
             dates = [clock.column for clock in roles.clocks if clock.certain]
             roles.by = find_keys([c for c in self._offered if c not in dates], roles.slots())
@@ -252,24 +256,27 @@ class Casting:
                 f"{name!r} says when each row was forecast; pass --time for the time that it is "
                 f"about. If each outcome is known before the next forecast, that is --time {name}"
             )
-        elif roles.issued is None and (horizon := roles.horizon or _horizon_among(roles.by)):
+        elif not (roles.issued or self._options.issued):
+            self._refuse_forecasts_of_unknown_age()
+
+    def _refuse_forecasts_of_unknown_age(self) -> None:
+        """Rows would count as made just before their time, and the table shows that they were not."""
+        roles = self.roles
+        if horizon := roles.horizon or horizon_among(roles.by):
             raise InputError(
                 f"rows have a horizon, {horizon.name!r}; pass --issued for when they were "
                 "forecast, or --ignore it and give the longest wait as --delay"
+            )
+        if not (self._options.time or self._ignored) and repeats_its_outcomes(roles):
+            raise InputError(
+                "several rows forecast the same outcome; pass --issued for when each was made. If "
+                "that is not recorded, pass --time, and the longest wait as --delay"
             )
 
 
 def _with_compact_dates(clock: Clock) -> Clock:
     numeric = clock.period is None and names.plain(clock.column.name) != "year"
     return clock_of(clock.column, None)._replace(certain=clock.certain) if numeric else clock
-
-
-def _horizon_among(keys: Sequence[Column]) -> Column | None:
-    """A key that is named as a horizon, or has values such as "2 wk ahead"."""
-    for key in keys:
-        if names.plain(key.name) in names.HORIZON or any(" ahead" in v for v in key.distinct[1]):
-            return key
-    return None
 
 
 def _tells_time(column: Column) -> bool:

@@ -35,6 +35,11 @@ def plain(name: object) -> str:
     return re.sub(r"[ .-]+", "_", canonical(name))
 
 
+def hints_at_a_horizon(name: object) -> bool:
+    """Such as "h" or "lead_days". An expert may be called so too, as "day_ahead" is."""
+    return bool(set(plain(name).split("_")) & (HORIZON | PERHAPS_HORIZON))
+
+
 def names_a_series(name: object) -> bool:
     """For a column of whole numbers, such as "store" or "meter_id"."""
     return plain(name).rpartition("_")[2] in _SERIES_WORDS or plain(name) in PART_OF_A_DAY

@@ -173,6 +173,14 @@ SLASHED = (
             {},
             "'k' tells apart rows.* --by .* --level",
         ),
+        (POINTS.drop(columns="cutoff"), {}, "the same outcome; pass --issued"),
+        (
+            DATED.drop(columns="cutoff").assign(gap=POINTS["ds"] - POINTS["cutoff"]),
+            {},
+            "horizon, 'gap'",
+        ),
+        (panel().drop(columns="cutoff").assign(h=3), {}, "horizon, 'h'"),
+        (panel().drop(columns="cutoff").assign(lead_days=3), {}, "horizon, 'lead_days'"),
         (HUB.rename(columns={"output_type_id": "p"}), {}, "'p' tells apart rows"),
         (HUB.assign(output_type_id=HUB["output_type_id"] * 100), {}, "row 1, .*no quantile level"),
         (HUB, {"loss": "absolute"}, "leave out --loss"),
@@ -212,6 +220,42 @@ SLASHED = (
 def test_an_unclear_role_is_refused_with_its_flag(frame, options, message):
     with pytest.raises(ce.InputError, match=message):
         ce.combine(frame, "y", **options)
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "role"),
+    [
+        ("k", 24 * AHEAD, "horizon"),
+        ("steps ahead of it", AHEAD - 1, "horizon"),
+        ("k", AHEAD + 10, None),
+        ("k", 3, None),
+        ("day_ahead", POINTS["m0"].round(), None),
+        ("h", 0, None),
+    ],
+)
+def test_a_horizon_under_another_name_is_no_expert(name, values, role):
+    table = ce.read_table(POINTS.assign(**{name: values}), "y")
+    assert (table.roles.get(name), name in table.experts) == (role, role is None)
+
+
+def test_repeated_forecasts_of_unknown_age_need_a_delay_and_other_repeats_nothing():
+    bare = POINTS.drop(columns="cutoff")
+    mix = ce.combine(bare, "y", time="ds", delay=1)
+    assert_allclose(mix.weights[bare["ds"] <= "2024-01-03"], 1 / 3)
+    assert ce.read_table(bare.assign(y=bare["y"] + bare.index), "y").experts == EXPERTS
+
+
+def test_series_that_are_named_like_spans_of_time_can_be_vouched_for():
+    frame = panel().drop(columns="cutoff")
+    tenors = frame.assign(unique_id=frame["unique_id"].str[1] + " days")
+    assert_array_equal(forecast(tenors, time="ds", issued="ds"), forecast(frame))
+
+
+@pytest.mark.parametrize("name", ["m0-q-10", "m0_ql0.1"])
+def test_a_models_quantile_beside_its_forecast_is_no_expert(name):
+    frame = POINTS.assign(**{name: POINTS["m0"] - 3})
+    assert ce.read_table(frame, "y").experts == EXPERTS
+    assert name in ce.read_table(frame.drop(columns="m0"), "y").experts
 
 
 def test_rows_that_were_all_made_at_once_need_no_time():
