@@ -65,11 +65,8 @@ def split_options(options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, An
         except ValueError:
             raise InputError(f"--outcome-range must be LOW,HIGH, got {text!r}") from None
         scoring["outcome_range"] = low, high
-    for name in reading.keys() & {
-        "ignore",
-        "use",
-        "by",
-    }:  # A name with a comma takes double quotes.
+    # A name with a comma takes double quotes.
+    for name in reading.keys() & {"ignore", "use", "by"}:
         try:
             rows = list(csv.reader(reading[name], skipinitialspace=True))
         except csv.Error:

@@ -69,6 +69,14 @@ def check_plain_game(setup: Setup) -> None:
         raise InputError(f"the model's actions are not the game's own; {ADVICE}")
 
 
+def check_spaces(policy: Any, given: Any) -> None:
+    """Refuse a network that was made for other observations or actions than `given` has."""
+    for name in ("observation_space", "action_space"):
+        own, other = getattr(policy, name), getattr(given, name)
+        if shapes(own) != shapes(other):
+            raise InputError(f"the model's {name} is {own}, but it would get {other}; {ADVICE}")
+
+
 def check_last_observation(
     policy: Any, attributes: Mapping[str, Any], setup: Setup, *, wrappers_known: bool
 ) -> None:

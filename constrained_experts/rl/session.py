@@ -19,8 +19,8 @@ from constrained_experts.rl.asking import (
     is_network,
     seeded_torch,
 )
-from constrained_experts.rl.evidence import count_experts, is_adversary, shapes
-from constrained_experts.rl.feed import ADVICE, Feed
+from constrained_experts.rl.evidence import check_spaces, count_experts, is_adversary
+from constrained_experts.rl.feed import Feed
 from constrained_experts.rl.trained import Trained
 
 
@@ -54,7 +54,8 @@ class Session:
         self._shown: Observation | None = None  # In this round.
         self._memory: Any = None
         self._cost = self._reward = 0.0
-        self._check_spaces()
+        if is_network(self._policy):
+            check_spaces(self._policy, self._feed.outside)
 
     def decide(self, observation: Observation) -> None:
         """Set `action`. Wrappers may remember, so they see each round once."""
@@ -105,12 +106,3 @@ class Session:
                 offered["deterministic"] = self._deterministic
             space = self._feed.outside.action_space
             return ask_other(self._policy, seen, space, self._trained.batched, **offered)
-
-    def _check_spaces(self) -> None:
-        if is_network(self._policy):
-            for name in ("observation_space", "action_space"):
-                own, given = getattr(self._policy, name), getattr(self._feed.outside, name)
-                if shapes(own) != shapes(given):
-                    raise InputError(
-                        f"the model's {name} is {own}, but it would get {given}; {ADVICE}"
-                    )

@@ -87,6 +87,8 @@ def _from_network(model: Any, env: Any, normalize: Any, frame_stack: int | None)
         normaliser = load_normaliser(normalize) if normalize else None
         setup = evidence.guess_setup(policy, normaliser, frames)
     evidence.check_plain_game(setup)
+    if not setup.layers:
+        evidence.check_spaces(policy, setup)
     if normalize is False:  # The user vouches for it; other wrappers may still show.
         attributes = attributes | {"_last_original_obs": None}
     wrappers_known = env is not None and bool(setup.layers)
