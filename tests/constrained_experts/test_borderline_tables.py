@@ -150,3 +150,15 @@ def test_a_steady_forecast_lies_within_three_times_the_others_scatter(away, is_e
     swing = 2.0 * (-1) ** np.arange(8)
     frame = frame.assign(a=middle + swing, b=middle + swing, steady=middle + away)
     assert ("steady" in ce.read_table(frame, "y").experts) == is_expert
+
+
+def test_a_remark_names_no_series_unless_all_rows_are_of_one_time():
+    frame = panel(3, 4)[["ds", "y", "m0", "m1"]].assign(remark=list("abcdefghijkl"))
+    assert "remark" not in ce.read_table(frame, "y").roles
+    assert ce.read_table(frame[::4], "y").roles["remark"] == "series"
+
+
+def test_hours_that_end_above_their_start_run_forwards():
+    hours = pd.to_datetime(["2024-10-27 01:00", "2024-10-27 02:00", "2024-10-27 01:30"])
+    assert ce.read_table(wavering(3).assign(when=hours), "y").order.tolist() == [0, 1, 2]
+    assert ce.read_table(wavering(2).assign(when=hours[1:]), "y").order.tolist() == [1, 0]

@@ -227,3 +227,11 @@ def test_a_state_from_release_0_1_0_goes_on_with_new_rows():
     )
     assert_allclose(mix.forecast, OLD["forecasts"])
     assert "all are new" in mix.notes[0]
+
+
+def test_an_expert_that_joins_brings_its_bands():
+    frame = panel(2, 6).assign(**{"m0-lo-80": 0.0, "m2-lo-80": 50.0})
+    early = frame[frame["cutoff"] < "2024-01-04"].drop(columns=["m2", "m2-lo-80"])
+    ends = ce.combine(frame, "y", resume=ce.combine(early, "y").combiner).bands["forecast-lo-80"]
+    assert_allclose(ends[early.index], 0)
+    assert ends.drop(early.index).between(1, 50).all()

@@ -12,6 +12,7 @@ from pictures import assert_approved, outline
 from support import forecast_frame, panel
 
 import constrained_experts as ce
+from constrained_experts.report.style import panels
 from constrained_experts.report.terminal import number
 
 AGENTS = ["hedge", "greedy", "ftl"]
@@ -215,3 +216,8 @@ def test_the_weights_of_a_short_table_are_drawn_as_they_are(rows, title):
 def test_the_look_of_a_panels_plot():
     frame = panel(2, 5, levels=(0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975))
     assert_approved("panel.jsonl", outline(ce.combine(frame, "y").plot()))
+
+
+@pytest.mark.parametrize(("count", "grid"), [(1, (1, 1)), (3, (1, 3)), (4, (2, 2)), (5, (2, 3))])
+def test_panels_fill_rows_of_three(count, grid):
+    assert panels(["title"] * count)[1][0].get_gridspec().get_geometry() == grid

@@ -10,6 +10,7 @@ import constrained_experts as ce
 from constrained_experts._support import checks, text
 from constrained_experts.agents import AGENTS, Learner
 from constrained_experts.envs import ADVERSARIES
+from constrained_experts.game.referee import Game
 from constrained_experts.game.rules import read_box, read_experts
 from constrained_experts.solver import general, intervals
 
@@ -231,3 +232,58 @@ def test_the_first_offender_is_named(call, message):
 def test_a_kind_of_set_must_be_whole():
     with pytest.raises(TypeError, match=r"contains.*oracle"):
         ce.Constraint([0], [1])
+
+
+@pytest.mark.parametrize("step", ["constraint", "losses"])
+def test_an_adversarys_own_bad_input_is_given_its_round(step):
+    class Clumsy(ce.Adversary):
+        def constraint(self):
+            return ce.Intervals([0, 0], [1, -1 if (step, self.round) == ("constraint", 2) else 1])
+
+        def losses(self, distribution):
+            return ce.Intervals([0, 0], [1, -1 if (step, self.round) == ("losses", 2) else 1]).upper
+
+    game = Game(Clumsy(n_experts=2, horizon=5), np.random.default_rng(0))
+    with pytest.raises(ce.InputError, match=r"^round 3: .*expert 1"):
+        [game.play(np.array([0.5, 0.5])) for _ in range(3)]
+
+
+def test_of_several_wrong_entries_the_first_is_located():
+    assert checks.locate(np.array([False, True, True])) == ((1,), "expert 1")
+    assert checks.locate(np.array([[0, 0, 1], [1, 0, 0]])) == ((0, 2), "expert 2 at index [0, 2]")
+
+
+class Tweaked(AGENTS["hedge"]):
+    def update(self, losses):
+        super().update(losses)
+        self.last = losses
+
+
+class Even(Mute):
+    def update(self, losses):
+        pass
+
+
+def join(agent):
+    earlier = ce.combine(FRAME[["y", "good", "high"]][:3], "y", agent=agent).combiner
+    return ce.combine(FRAME[3:], "y", resume=earlier)
+
+
+def observe(observation):
+    return ce.as_policy("hedge", gym.make("IntervalExperts-v0")).predict(observation)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: Tweaked(2).save("unwritten.json"), "Tweaked cannot be saved"),
+        (lambda: join(Tweaked), "Tweaked does not declare last"),
+        (lambda: join(Even), "no expert can join Even"),
+        (lambda: ce.solve_round([0, 1], [0.5, 0.5], 1.0), "such as Intervals, got list"),
+        (lambda: observe(np.zeros(3)), r"got an array of shape \(3,\)"),
+        (lambda: observe({"lower": np.zeros(10)}), "the observation lacks .*upper"),
+    ],
+)
+def test_what_a_users_own_object_cannot_do_is_said(call, message):
+    with pytest.raises(ce.InputError, match=message):
+        call()

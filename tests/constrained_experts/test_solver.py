@@ -8,6 +8,7 @@ from scipy.optimize import linprog
 from support import boxes, guaranteed, objective, random_episode
 
 import constrained_experts as ce
+from constrained_experts.solver import intervals
 from constrained_experts.solver.reference import corners, solve_listed
 
 
@@ -152,3 +153,11 @@ def test_a_batch_equals_its_games_bit_for_bit(m):
 def test_bad_input(weights, rate, message):
     with pytest.raises(ce.InputError, match=message):
         ce.solve_round(ce.Intervals([0, 0], [1, 1]), weights, rate)
+
+
+@pytest.mark.parametrize(("rest", "expected"), [(0.1, 0.18), (0.5, 0.25)])
+def test_the_variance_of_experts_beyond_the_head_is_added_up_to_a_coins(rest, expected):
+    # Two fair coins of size 1 cancel. Two more add p(1 - p) each.
+    chances = np.array([0.5, 0.5, rest, rest])
+    assert intervals._variance_bound(np.ones(4), chances, head=2) == pytest.approx(expected)
+    assert intervals._variance_bound(np.full(4, 3.0), chances, 2) == pytest.approx(9 * expected)

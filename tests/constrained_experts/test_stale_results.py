@@ -61,6 +61,7 @@ def test_after_a_change_to_the_library_the_same_command_plays_again(tmp_path):
 
     assert command().returncode == 0
     (first,) = (tmp_path / "results").iterdir()
+    assert len(first.name) == 8
     before = snapshot(first)
     bounds = package / "game/bounds.py"  # Not the agent's own file.
     bounds.write_text(bounds.read_text("utf-8").replace("sqrt(8 *", "sqrt(800 *"), "utf-8")

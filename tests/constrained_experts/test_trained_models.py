@@ -1,5 +1,7 @@
 """A policy scores in a tournament what it scores in its own environment, or it is refused."""
 
+import threading
+import zipfile
 from functools import partial
 from pathlib import Path
 
@@ -255,6 +257,11 @@ class Skips(gym.Wrapper):
         return self.env.step(action)
 
 
+class Sleeps(gym.Wrapper):
+    def step(self, action):
+        return self.observation_space.sample(), 0.0, False, False, {}
+
+
 class Slips(gym.Wrapper):
     def step(self, action):
         return self.env.step((action + 1) % 3)
@@ -271,7 +278,12 @@ class Peeks(gym.ObservationWrapper):
 
 @pytest.mark.parametrize(
     ("wrapper", "message"),
-    [(Skips, "several steps"), (Slips, "changes the action"), (Peeks, "reads 'seat'")],
+    [
+        (Skips, "several steps"),
+        (Sleeps, "skips a step"),
+        (Slips, "changes the action"),
+        (Peeks, "reads 'seat'"),
+    ],
 )
 def test_a_wrapper_that_cannot_be_played_fails_with_the_reason(wrapper, message):
     with pytest.warns(RuntimeWarning, match=message):
@@ -443,3 +455,37 @@ def test_a_given_environment_counts_before_the_models_own():
     seeds = frame["seed"].tolist()
     assert frame["regret"].tolist() == pytest.approx(in_environment(model, other, seeds), abs=1e-4)
     assert in_environment(model, other, seeds) != in_environment(model, model.get_env(), seeds)
+
+
+def test_statistics_from_a_file_join_a_given_environment_once():
+    model = train(PPO, VecNormalize(vector("expert", observation="flat")))
+    model.get_env().save("statistics.pkl")
+    options = {"normalize": "statistics.pkl"}
+    assert_faithful(model, "expert", "model.zip", env=make(observation="flat"), **options)
+    with pytest.raises(ce.InputError, match="has a VecNormalize already"):
+        ce.ModelAgent(model, 3, 8, env=model.get_env(), **options)
+
+
+def test_what_cannot_be_loaded_or_copied_is_named():
+    with zipfile.ZipFile("other.zip", "w") as archive:
+        archive.writestr("notes.txt", "no model")
+    with pytest.raises(ce.InputError, match=r"cannot load the model in other\.zip"):
+        ce.ModelAgent("other.zip", 3, 8)
+    with pytest.raises(ce.InputError, match=r"cannot copy the policy: .*lock"):
+        ce.as_agent(partial(max, threading.Lock()), make())
+
+
+def test_a_network_is_refused_an_environment_of_another_shape():
+    model = train(PPO, vector("expert", observation="flat"))
+    with pytest.raises(ce.InputError, match="the model's observation_space is"):
+        ce.as_agent(model, make(observation="flat", n_experts=4))
+
+
+@pytest.mark.parametrize("deterministic", [True, False])
+def test_predict_is_told_whether_to_be_deterministic(deterministic):
+    class Obedient:
+        def predict(self, observation, deterministic=None):
+            return {True: 1, False: 2}[deterministic], None
+
+    agent = ce.as_agent(Obedient(), make(), deterministic=deterministic)
+    assert agent.distribution(ce.Intervals([0] * 3, [1] * 3)).argmax() == 2 - deterministic
