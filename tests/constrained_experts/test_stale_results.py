@@ -9,8 +9,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import constrained_experts as ce
+from constrained_experts._support import source
 from constrained_experts.agents import AGENTS
 from constrained_experts.tournament import folder, plan
 from constrained_experts.tournament.episodes import Part
@@ -145,3 +147,12 @@ def test_options_and_data_count(tmp_path):
     found = [fingerprint("x", {key: value}).digest for value in values for key in "ab"]
     assert len(set(found)) == len(found)
     assert fingerprint("x", {"a": factory(1)}).digest in found
+
+
+@pytest.mark.parametrize(("file", "counts"), [("game/referee.py", True), ("report/page.py", False)])
+def test_the_digest_covers_every_room_that_makes_results(tmp_path, monkeypatch, file, counts):
+    monkeypatch.setattr(source, "__file__", str(tmp_path / "_support/source.py"))
+    before = source.source_digest()
+    (tmp_path / file).parent.mkdir()
+    (tmp_path / file).write_text("RATE = 2\n")
+    assert (source.source_digest() != before) == counts

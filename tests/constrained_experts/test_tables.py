@@ -448,3 +448,8 @@ def test_the_limit_on_cells(read, monkeypatch):
     monkeypatch.setattr(sources, "_text_rows", None)  # It is refused before any row is parsed.
     with pytest.raises(ce.InputError, match="limit of 8 cells"):
         read("y\n" + "1.5\n" * 8, "y")
+
+
+def test_a_workbooks_empty_rows_are_skipped(read):
+    rows = [["y", "a"], [1.5, 2.5], [None, " "], [None, None], [3.5, 4.5]]
+    assert read(workbook(rows), target="y").values.tolist() == [[2.5], [4.5]]

@@ -25,6 +25,7 @@ from stable_baselines3.common.vec_env import (
 )
 
 import constrained_experts as ce
+from constrained_experts.rl import evidence
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning:torch", "ignore:.*Monitor")
 
@@ -489,3 +490,12 @@ def test_predict_is_told_whether_to_be_deterministic(deterministic):
 
     agent = ce.as_agent(Obedient(), make(), deterministic=deterministic)
     assert agent.distribution(ce.Intervals([0] * 3, [1] * 3)).argmax() == 2 - deterministic
+
+
+@pytest.mark.parametrize(
+    ("lower", "time_left", "is_frame"),
+    [(0.5, 0.0, True), (0.5, 1.0, True), (0.6, 0.5, False), (0.5, -0.1, False), (0.5, 1.1, False)],
+)
+def test_what_the_game_could_have_shown(lower, time_left, is_frame):
+    entries = {"lower": lower, "upper": 0.5, "time_left": time_left}
+    assert evidence._is_frame({k: np.array([v]) for k, v in entries.items()}) == is_frame
