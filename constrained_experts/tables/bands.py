@@ -51,10 +51,10 @@ def read_bands(experts: Sequence[Column], ends: Sequence[Column]) -> dict[str, t
     bands: dict[str, tuple[float, Array]] = {}
     for column in ends:
         if (end := band_end(column)) and end.model in places:
-            blank = np.full((len(column.present), len(experts)), np.nan)
-            bands.setdefault(end.name, (end.level, blank))[1][:, places[end.model]] = (
-                column.values()
-            )
+            if end.name not in bands:
+                bands[end.name] = end.level, np.full((len(column.present), len(experts)), np.nan)
+            _, values = bands[end.name]
+            values[:, places[end.model]] = column.values()
     return dict(sorted(bands.items(), key=lambda band: band[1][0]))
 
 
