@@ -15,6 +15,7 @@ from constrained_experts.game.weights import (
     normalised,
     reassigned,
 )
+from constrained_experts.kernels.projection import project
 
 LEAST_SCALE = 1e-9
 """For `2 / rate` over the targets. Below it the answer is at its limit, and only rounding changes."""
@@ -43,23 +44,22 @@ class Approx(ConstrainedLearner):
         super()._begin()
         as_choice(self.dominated, "rule for dominated experts", ("reassign", "drop", "keep"))
 
-    def _tilt(self, constraint: Constraint, weights: Array, rate: Array) -> tuple[Array, Array]:
+    def _tilt(self, constraint: Constraint, weights: Array, rate: Array) -> Array:
         out, heirs = dominance(constraint.lower, constraint.upper)
         if self.dominated == "reassign":
-            weights = reassigned(weights, out, heirs)
+            weights[...] = reassigned(weights, out, heirs)
         elif self.dominated == "drop":
-            weights = exponential_weights(np.where(out, np.inf, self.totals), rate, self.start)
+            weights[...] = exponential_weights(np.where(out, np.inf, self.totals), rate, self.start)
         else:
             out = np.zeros_like(out)
-        return tilted(from_best(constraint.lower + constraint.upper), weights, rate, ~out), weights
+        return tilted(from_best(constraint.lower + constraint.upper), weights, rate, ~out)
 
 
 def tilted(targets: Array, weights: Array, rate: Array, playing: Mask) -> Array:
     """The p whose q is nearest to `targets` (the paper's mu), over the experts that are playing."""
-    from constrained_experts.kernels.projection import project
-
     shape, m = targets.shape, targets.shape[-1]
     scale = np.maximum(2 / rate, LEAST_SCALE * targets.max(-1, keepdims=True))
     rows = targets.reshape(-1, m), (weights * playing).reshape(-1, m), playing.reshape(-1, m)
-    tilt = project(*rows, scale.ravel()).reshape(shape)
+    tilt = np.empty(shape)
+    project(*rows, scale.ravel(), tilt.reshape(-1, m))
     return normalised(weights * (1 - tilt / scale))

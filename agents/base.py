@@ -15,7 +15,7 @@ from constrained_experts._support.files import PathLike
 from constrained_experts.agents.state import PerExpert, PerGame, Shared, declared, round_notes
 from constrained_experts.constraints import Constraint
 from constrained_experts.game.players import Agent
-from constrained_experts.game.weights import normalised, with_ties
+from constrained_experts.game.weights import highest, lowest, normalised, with_ties
 
 
 @dataclass(eq=False)
@@ -81,13 +81,8 @@ class Learner(Agent):
     def update(self, losses: ArrayLike) -> None:
         """End the round. Losses outside the announced set are learned as they are."""
         self._expect_round()
-        self.told = losses = self._read(losses)
-        self.floor = losses.min(-1, keepdims=True)
-        losses = losses - self.floor
-        spread = losses.max(-1, keepdims=True)
-        self.widest = np.maximum(self.widest, spread)
-        self._learn(losses)
-        self.totals = with_ties(self.totals + losses, spread)
+        self.told = self._read(losses)
+        self._absorb()
         self._end_round()
 
     def copy(self) -> Self:
@@ -128,6 +123,15 @@ class Learner(Agent):
     def _expect_round(self) -> None:
         if not self.in_round:
             raise OrderError(f"round {self.rounds + 1}: call distribution() before update()")
+
+    def _absorb(self) -> None:
+        """Learn what it was `told`, and add that to the totals."""
+        self.floor = lowest(self.told)
+        losses = self.told - self.floor
+        spread = highest(losses)
+        self.widest = np.maximum(self.widest, spread)
+        self._learn(losses)
+        self.totals = with_ties(self.totals + losses, spread)
 
     def _end_round(self) -> None:
         self.rounds += 1

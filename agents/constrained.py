@@ -2,28 +2,31 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from constrained_experts._support.arrays import SMALLEST, Array
 from constrained_experts._support.checks import as_positive
-from constrained_experts.agents.base import Learner
+from constrained_experts.agents.compiled import CompiledLearner, Scratch, begin_update, end_update
 from constrained_experts.agents.state import PerGame, RoundNotes
 from constrained_experts.constraints import Constraint
 from constrained_experts.game.bounds import adaptive_rate, least_term, second_order_term
-from constrained_experts.game.weights import exponential_weights
+from constrained_experts.kernels.sheet import Experts, PerExpertColumn, PerGameColumn, Row, step
+from constrained_experts.kernels.weighing import exponential_weights
 
 
 class Notes(NamedTuple):
     """What defines this round's Q."""
 
-    rate: Array
-    weights: Array
+    rate: PerGameColumn
+    weights: PerExpertColumn
+
+
+class RateScratch(Scratch):
+    spread: PerGameColumn  # Stands in for an unknown loss range, until two losses have differed.
 
 
 @dataclass(eq=False, kw_only=True)
-class ConstrainedLearner(Learner):
+class ConstrainedLearner(CompiledLearner):
     """Exponential weights, tilted each round by what the constraint reveals.
 
     Args:
@@ -36,6 +39,8 @@ class ConstrainedLearner(Learner):
     c1: float = 0.01
     c2: float | None = None
 
+    scratch = RateScratch
+
     terms = PerGame(0.0)  # The sum of the second-order terms.
     notes = RoundNotes(Notes)
 
@@ -45,25 +50,36 @@ class ConstrainedLearner(Learner):
         self.rate = None if self.rate is None else as_positive(self.rate, "rate")
 
     def _play(self, constraint: Constraint) -> Array:
-        if self.rate is not None:
-            rate = np.full(1, self.rate)
-        else:
-            rate = adaptive_rate(self.n_experts, self.terms, self._range_for(constraint), self.c2)
-        weights = exponential_weights(self.totals, rate, self.start)
-        distribution, weights = self._tilt(constraint, weights, rate)
-        self.notes = Notes(rate, weights)
-        return distribution
+        sheet = self._on_sheet(constraint.lower.shape)
+        if self.loss_range is None:
+            sheet.spread[...] = constraint.spread[..., None]
+        _weigh(sheet, self.rate or 0.0, self.c2 or 0.0, self.loss_range or 0.0)
+        return self._tilt(constraint, sheet.weights, sheet.rate)
 
     @abstractmethod
-    def _tilt(self, constraint: Constraint, weights: Array, rate: Array) -> tuple[Array, Array]:
-        """The distribution, and the weights that define this round's Q."""
+    def _tilt(self, constraint: Constraint, weights: Array, rate: Array) -> Array:
+        """The distribution. Weights that are changed in place then define this round's Q."""
 
-    def _learn(self, losses: Array) -> None:
-        term = second_order_term(losses, self.notes.weights, self.played, self.notes.rate)
-        least = least_term(self.n_experts, self._length(), self._range(0.0), self.c1)
-        self.terms = self.terms + np.maximum(term, least)
+    def _learn_on(self, sheet: Any) -> None:
+        least = least_term(self.n_experts, self._length(), self.c1)
+        _add_term(sheet, least, self.loss_range or 0.0)
 
-    def _range_for(self, constraint: Constraint) -> Array | float:
-        if self.loss_range is not None or self.widest.all():
-            return self._range()
-        return self._range(np.maximum(constraint.spread[..., None], SMALLEST))
+
+@step
+def _weigh(game: Row, experts: Experts, rate: float, c2: float, loss_range: float) -> None:
+    """An option that was not given is 0."""
+    loss_range = loss_range or max(game.widest or game.spread, SMALLEST)
+    c2 = c2 or loss_range * loss_range / 4
+    game.rate = rate or adaptive_rate(len(experts), game.terms + c2)
+    for expert in experts:
+        expert.weights = expert.start
+    exponential_weights(experts.totals, game.rate, experts.weights)
+
+
+@step
+def _add_term(game: Row, experts: Experts, least: float, loss_range: float) -> None:
+    begin_update(game, experts)
+    loss_range = loss_range or (game.widest and max(game.widest, SMALLEST))
+    term = second_order_term(experts.losses, experts.weights, experts.played, game.rate)
+    game.terms += max(term, least * loss_range * loss_range)
+    end_update(game, experts)

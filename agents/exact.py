@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from constrained_experts._support.arrays import Array
 from constrained_experts._support.checks import as_positive
 from constrained_experts.agents.constrained import ConstrainedLearner
@@ -37,9 +35,12 @@ class Exact(ConstrainedLearner):
         super()._begin()
         self.effort = as_positive(self.effort, "effort")
 
-    def _tilt(self, constraint: Constraint, weights: Array, rate: Array) -> tuple[Array, Array]:
+    def _tilt(self, constraint: Constraint, weights: Array, rate: Array) -> Array:
         if self.bounding_box:
             constraint = Intervals(constraint.lower, constraint.upper)
         solution = solve(constraint, weights, rate, self.effort)
-        self.largest_gap = max(self.largest_gap, float(np.asarray(solution.gap).max()))
-        return solution.distribution, weights
+        gap = solution.gap
+        self.largest_gap = max(
+            self.largest_gap, float(gap if isinstance(gap, float) else gap.max())
+        )
+        return solution.distribution

@@ -47,4 +47,26 @@ def _learn_the_stake(content: Content) -> Content:
     return content | {"state": state}
 
 
-MIGRATIONS = (_declare_state, _learn_the_stake)
+def _remember_the_search(content: Content) -> Content:
+    """In version 4, a guard keeps where its search ended, and notes its own play for the round.
+
+    Version 3 noted its weights, with one more for the proposal.
+    """
+    if content["name"] not in ("safe-greedy", "shield", "safe-blend"):
+        return content
+    state = content["state"] | {"top": [1.0]}
+    if content["name"] == "safe-greedy":
+        state["leaders_top"] = [1.0]
+    if verdict := state.get("verdict"):
+        proposal, weights = np.array(verdict["proposal"]), np.array(verdict["weights"])
+        m = proposal.shape[-1]
+        play = weights[..., :m] + weights[..., m:].sum(-1, keepdims=True) * proposal
+        state["verdict"] = {
+            "proposal": verdict["proposal"],
+            "guard_weights": play.tolist(),
+            "guard_level": verdict["level"],
+        }
+    return content | {"state": state}
+
+
+MIGRATIONS = (_declare_state, _learn_the_stake, _remember_the_search)

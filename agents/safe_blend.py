@@ -1,6 +1,6 @@
 """The agent to reach for first."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,14 +10,15 @@ from constrained_experts.agents.base import Learner
 from constrained_experts.agents.coin_betting import CoinBetting
 from constrained_experts.agents.fixed_share import FixedShare
 from constrained_experts.agents.greedy import Greedy
-from constrained_experts.agents.guarded import Guarded, covered
+from constrained_experts.agents.guarded import Guarded, update_guard
 from constrained_experts.agents.mlpol import MLPoly
 from constrained_experts.agents.optimistic import Optimistic
 from constrained_experts.agents.safe_greedy import SafeGreedy
 from constrained_experts.agents.state import InnerAgents, RoundNotes
 from constrained_experts.agents.uniform import Uniform
 from constrained_experts.constraints import Constraint, Intervals
-from constrained_experts.game.weights import dot, hints, normalised, with_ties
+from constrained_experts.game.weights import dot, from_best, hints, normalised, with_ties
+from constrained_experts.kernels.tolerances import TIE
 
 SPECIALISTS: dict[type[Learner], float] = {
     Greedy: 30,
@@ -69,7 +70,7 @@ class SafeBlend(Guarded):
         ]
         self.blend = [AdaHedge(len(SPECIALISTS), prior=list(SPECIALISTS.values()))]
 
-    def _propose(self, constraint: Constraint) -> Array:
+    def _propose(self, constraint: Constraint, sheet: Any) -> None:
         plays = np.stack([agent.distribution(constraint) for agent in self.specialists], -1)
         no_hint = np.zeros((*plays.shape[:-2], len(SPECIALISTS)))
         shares = self.blend[0].distribution(Intervals._unchecked(no_hint, no_hint))[..., None, :]
@@ -78,13 +79,15 @@ class SafeBlend(Guarded):
         has_hint = hints(constraint).any(-1, keepdims=True)
         plays[..., 0] = np.where(has_hint, plays[..., 0], others)
         self.notes = Notes(plays.swapaxes(-1, -2).reshape(*plays.shape[:-2], -1))
-        return dot(plays, shares)[..., 0]
+        sheet.proposal[...] = dot(plays, shares)[..., 0]
 
     def _aim(self, constraint: Constraint, safe: Array, proposal: Array, funds: Array) -> Array:
         """While slack is short, a part of the move: first away from the experts that look worst."""
         behind = hints(constraint)
         share = np.where(behind.any(-1, keepdims=True), SLACK_AT_RISK, 1.0)
-        part = covered(constraint.most(proposal - safe), share * funds, constraint)
+        risk, at_risk = constraint.most(proposal - safe), share * funds
+        too_risky = risk > at_risk + TIE * constraint.spread[..., None]
+        part = np.divide(at_risk, risk, out=np.ones_like(risk), where=too_risky)
         surplus, deficit = np.maximum(safe - proposal, 0), np.maximum(proposal - safe, 0)
         haste = np.exp(TILT * behind / (behind.max(-1, keepdims=True) + TINY))
         haste = haste / dot(normalised(surplus + TINY), haste)
@@ -92,9 +95,11 @@ class SafeBlend(Guarded):
         received = given_up.sum(-1, keepdims=True) * normalised(deficit + TINY)
         return np.asarray(safe - given_up + received)
 
-    def _teach(self, losses: Array) -> None:
+    def _learn_on(self, sheet: Any) -> None:
+        losses = from_best(self.told)
         for agent in self.specialists:
             agent.update(self.told)
         plays = self.notes.plays.reshape(*losses.shape[:-1], -1, self.n_experts)
         their_losses = dot(plays, losses[..., None, :])[..., 0]
         self.blend[0].update(with_ties(their_losses, losses.max(-1, keepdims=True)))
+        update_guard(sheet)

@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from constrained_experts._support.arrays import Array
-from constrained_experts.agents.guarded import Guarded
+from constrained_experts.agents.guarded import Guarded, update_guard
 from constrained_experts.agents.wrapper import Wrapper
 from constrained_experts.constraints import Constraint
 
@@ -36,8 +35,9 @@ class Shield(Guarded, Wrapper):
     def _begin(self) -> None:
         self._seat(self.n_experts, None if self.prior is None else self.start)
 
-    def _propose(self, constraint: Constraint) -> Array:
-        return self._ask(constraint)
+    def _propose(self, constraint: Constraint, sheet: Any) -> None:
+        sheet.proposal[...] = self._ask(constraint)
 
-    def _teach(self, losses: Array) -> None:
+    def _learn_on(self, sheet: Any) -> None:
         self.inner[0].update(self.told)
+        update_guard(sheet)

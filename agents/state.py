@@ -10,7 +10,7 @@ Each declaration stands for an ordinary attribute of that name.
 import copy
 from abc import ABC, abstractmethod
 from functools import cache
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,9 +27,13 @@ Number = TypeVar("Number", int, float, bool)
 class Slot(ABC, Generic[Value]):
     """One piece of state. An agent's `_begin` sets those that have no fixed first value."""
 
-    if TYPE_CHECKING:
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
 
-        def __get__(self, agent: object, owner: type) -> Value: ...
+    def __get__(self, agent: Any, owner: type) -> Value:
+        """Only reached if the agent has no such attribute, as a compiled one keeps it elsewhere."""
+        value: Value = self if agent is None else agent._from_sheet(self._name)  # type: ignore[assignment]
+        return value
 
     def first(self, n_experts: int) -> Value | None:
         """The value before the first round."""
@@ -116,17 +120,17 @@ class RoundNotes(Slot[Record]):
     """What `_play` notes for `_learn`: a named tuple of arrays. It is None between rounds."""
 
     def __init__(self, record: type[Record]) -> None:
-        self._record: Any = record
+        self.record: Any = record
 
     def dump(self, value: Record) -> Any:
-        return {name: part.tolist() for name, part in zip(self._record._fields, value, strict=True)}
+        return {name: part.tolist() for name, part in zip(self.record._fields, value, strict=True)}
 
     def load(self, plain: Any, n_experts: int) -> Record:
-        record: Record = self._record(**{k: np.array(part) for k, part in dict(plain).items()})
+        record: Record = self.record(**{k: np.array(part) for k, part in dict(plain).items()})
         return record
 
     def take(self, value: Record, games: Indices | None) -> Record:
-        record: Record = self._record(*(_rows(part, games) for part in value))
+        record: Record = self.record(*(_rows(part, games) for part in value))
         return record
 
     def widened(self, value: Record, count: int, weights: Array) -> None:

@@ -9,15 +9,14 @@ import numpy as np
 from constrained_experts._support.arrays import Generators
 from constrained_experts._support.checks import as_flag
 from constrained_experts._support.errors import InputError, OrderError
-from constrained_experts.constraints import Intervals
 from constrained_experts.envs.adversaries import make_adversary
 from constrained_experts.envs.rendering import METADATA, Screen
 from constrained_experts.envs.spaces import (
     Layout,
     Observation,
     action_space,
+    glance,
     observation_space,
-    observe,
 )
 from constrained_experts.game.history import View
 from constrained_experts.game.players import Adversary
@@ -113,8 +112,7 @@ class Seat:
         entries = observation_space(example, adversary.observed_bounds(), self.view)
         self.layout = Layout(entries, observation)
         self.observation_space = self.layout.space
-        self._sizes = {name: gym.spaces.flatdim(box) for name, box in self.layout.entries.items()}
-        self._plain_intervals = type(example) is Intervals
+        self._sizes = {name: values.shape[-1] for name, values in example.features().items()}
         self._game: Game | None = None
 
     @property
@@ -145,18 +143,18 @@ class Seat:
 
     def observation(self) -> Any:
         game = self.game
-        observation = observe(game.constraint, game.history)
-        # The referee has checked the size of plain intervals.
-        if not (self._plain_intervals and type(game.constraint) is Intervals):
-            self._check_sizes(observation)
-        return self.layout(observation)
+        features = game.constraint.features()
+        if features or self._sizes:
+            self._check_sizes(features)
+        return self.layout(glance(game.constraint, game.history, features))
 
     def render(self, *index: int) -> Any:
         return self.screen.render(self.game, *index) if self.screen.mode else None
 
-    def _check_sizes(self, observation: Observation) -> None:
-        sizes = {name: values.shape[-1] for name, values in observation.items()}
-        if changed := sorted({name for name, _ in sizes.items() ^ self._sizes.items()}):
+    def _check_sizes(self, features: Observation) -> None:
+        sizes = {name: values.shape[-1] for name, values in features.items()}
+        if sizes != self._sizes:
+            changed = sorted({name for name, _ in sizes.items() ^ self._sizes.items()})
             raise InputError(
                 f"round {self.game.rounds + 1}: an environment's sets must keep their kind and size, "
                 f"but {', '.join(changed)} changed"

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -37,12 +38,14 @@ VIEW_KEYS = ("last_loss", "last_pick", "pick_shares", *FOR_EACH_EXPERT, *FOR_THE
 
 def observe(constraint: Constraint, history: History) -> Observation:
     """The observation before a round. It shares no array with its arguments."""
-    return {
-        "lower": constraint.lower.copy(),
-        "upper": constraint.upper.copy(),
-        **history.entries(constraint),
-        **constraint.features(),
-    }
+    shown = glance(constraint, history, constraint.features())
+    return {name: values.copy() for name, values in shown.items()}
+
+
+def glance(constraint: Constraint, history: History, features: Observation) -> Observation:
+    """`observe` without the copies, for a `Layout`, which makes its own."""
+    shown = {"lower": constraint.lower, "upper": constraint.upper, **history.entries(constraint)}
+    return shown | features if features else shown
 
 
 def action_space(rules: Rules, n_experts: int) -> spaces.Space[Any]:
@@ -117,14 +120,14 @@ class Layout:
             box: Any = spaces.flatten_space(entries)
             self.space = spaces.Box(_as_float32(box.low), _as_float32(box.high))
             self._bounded = box.is_bounded()
+            self._in_order = itemgetter(*entries.spaces)
 
     def __call__(self, observation: Observation) -> Any:
+        """The result shares no array with the observation."""
         if not self.flat:
-            return observation
-        parts = [observation[name] for name in self.entries.spaces]
-        if self._bounded:
-            return np.concatenate(parts, -1, dtype=np.float32)
-        return _as_float32(np.concatenate(parts, -1))
+            return {name: values.copy() for name, values in observation.items()}
+        flat = np.concatenate(self._in_order(observation), -1)
+        return flat.astype(np.float32) if self._bounded else _as_float32(flat)
 
 
 def _as_float32(values: Array) -> NDArray[np.float32]:

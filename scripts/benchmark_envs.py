@@ -2,25 +2,48 @@
 
 import subprocess
 import sys
-from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import click
 import gymnasium as gym
 import numpy as np
-from timing import print_verdicts, quick_option, seconds, use_one_core, verdict
+from timing import Work, in_turns, print_verdicts, quick_option, seconds, use_one_core, verdict
 
 import constrained_experts as ce
 
 OURS = "constrained_experts:IntervalExperts-v0"
 
+TARGETS = {
+    "IntervalExperts-v0": (0.5, 15),
+    "AdversarialExperts-v0": (0.25, 10),
+    "BudgetExperts-v0": (0.25, 10),
+    "MinimaxExperts-v0": (0.15, 3),
+    "DependentExperts-v0": (0.25, 10),
+    "LogisticMapExperts-v0": (0.25, 10),
+    "MixedExperts-v0": (0.25, 10),
+}
+"""At least: steps a second over CartPole's, and those of 1,024 vector environments over one's."""
 
-def step_one(env: gym.Env[Any, Any], steps: int) -> None:
-    for step in range(steps):
-        _, _, terminated, truncated, _ = env.step(step % 2)
-        if terminated or truncated:
-            env.reset()
+
+def single_steps(name: str, steps: int) -> Work:
+    """Through `gym.make`, with the resets."""
+    env = gym.make(name)
+    env.reset(seed=0)
+
+    def run() -> None:
+        for step in range(steps):
+            _, _, terminated, truncated, _ = env.step(step % 2)
+            if terminated or truncated:
+                env.reset()
+
+    return Work(run, steps)
+
+
+def vector_steps(name: str, games: int, rounds: int) -> Work:
+    """The step after an episode's last one resets, so it is timed but not counted."""
+    vector, actions = gym.make_vec(name, games), np.arange(games) % 2
+    vector.reset(seed=0)
+    return Work(lambda: [vector.step(actions)[1] for _ in range(rounds + 1)], games * rounds)
 
 
 def policy_speedup(rounds: int) -> float:
@@ -47,35 +70,36 @@ def start_up(imports: str, name: str) -> None:
 @quick_option
 def main(quick: bool) -> None:
     use_one_core()
-    steps, rounds, repeats = (200, 2, 1) if quick else (20_000, 402, 9)
-    cartpole = gym.make("CartPole-v1")
-    ours = gym.make(OURS)
-    vector = gym.make_vec(OURS, 1024)
-    for env in (cartpole, ours, vector):
-        env.reset(seed=0)
-    actions = np.arange(1024) % 10
-    work: list[Callable[[], object]] = [
-        partial(step_one, cartpole, steps),
-        partial(step_one, ours, steps),
-        lambda: [vector.step(actions)[1] for _ in range(rounds)],
-        partial(start_up, "gymnasium", "CartPole-v1"),
-        partial(start_up, "constrained_experts, gymnasium", "IntervalExperts-v0"),
-    ]
-    # In turns, so that a busy moment slows every contender alike.
-    times = np.min([[seconds(each, 1) for each in work] for _ in range(repeats)], 0)
-    speeds = np.array([steps, steps, 1024 * rounds]) / times[:3]
-    print("Steps a second: CartPole {:,.0f}, ours {:,.0f}, 1,024 of ours {:,.0f}.".format(*speeds))
-    print_verdicts(
+    steps, games, rounds, repeats = (20, 4, 2, 1) if quick else (2400, 1024, 200, 15)
+    singles = in_turns(
+        {name: single_steps(name, steps) for name in ("CartPole-v1", *TARGETS)}, repeats
+    )
+    print(f"A step of CartPole takes {singles['CartPole-v1'] * 1e6:.1f} µs.")
+    rows = []
+    for name, (least_alone, least_together) in TARGETS.items():
+        pair = {"one": single_steps(name, steps), "many": vector_steps(name, games, rounds)}
+        times, alone = in_turns(pair, min(repeats, 4)), singles["CartPole-v1"] / singles[name]
+        rows.append([f"{name}: steps over CartPole's", *verdict(alone, least=least_alone)])
+        rows.append(
+            ["  1,024 over one", *verdict(times["one"] / times["many"], least=least_together)]
+        )
+
+    theirs = Work(partial(start_up, "gymnasium", "CartPole-v1"), 1)
+    ours = Work(partial(start_up, "constrained_experts, gymnasium", "IntervalExperts-v0"), 1)
+    times = in_turns({"theirs": theirs, "ours": ours}, repeats)
+    rows.append(
         [
-            ["steps a second, over CartPole's", *verdict(speeds[1] / speeds[0], least=0.5)],
-            ["1,024 vector environments, over one", *verdict(speeds[2] / speeds[1], least=15)],
-            ["time to import and make, over CartPole's", *verdict(times[4] / times[3], most=1.5)],
-            [
-                "as_policy on 256 environments: speed-up",
-                *verdict(policy_speedup(min(rounds, 199)), least=10),
-            ],
+            "time to import and make, over CartPole's",
+            *verdict(times["ours"] / times["theirs"], most=1.5),
         ]
     )
+    rows.append(
+        [
+            "as_policy on 256 environments: speed-up",
+            *verdict(policy_speedup(min(rounds, 199)), least=10),
+        ]
+    )
+    print_verdicts(rows)
 
 
 if __name__ == "__main__":

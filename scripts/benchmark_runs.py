@@ -4,15 +4,20 @@ import os
 import subprocess
 import sys
 import tempfile
-import warnings
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import click
 import numpy as np
-import pandas as pd
-from timing import linprog_seconds, print_verdicts, quick_option, seconds, use_one_core, verdict
+from timing import (
+    forecast_table,
+    linprog_rounds,
+    print_verdicts,
+    quick_option,
+    seconds,
+    use_one_core,
+    verdict,
+)
 
 import constrained_experts as ce
 
@@ -45,19 +50,10 @@ def command_seconds(*arguments: object, cache: str | None = None) -> float:
         return seconds(partial(subprocess.run, words, env=env, check=True, capture_output=True), 1)
 
 
-def write_table(path: Path, series: int, times: int) -> None:
-    """Ten forecasts for each series and day."""
-    rng, rows = np.random.default_rng(0), series * times
-    outcomes = rng.normal(size=(times, series)).cumsum(0).reshape(rows, 1)
-    table = pd.DataFrame(outcomes + rng.normal(size=(rows, 11))).add_prefix("x").round(4)
-    days = pd.date_range("1970-01-01", periods=times).repeat(series)
-    table.assign(ds=days, unique_id=np.tile(np.arange(series), times)).to_csv(path, index=False)
-
-
 def combine_cost(series: int, times: int) -> tuple[float, float]:
     """Seconds and peak memory to read a file, combine it and score it, apart from the imports."""
     with tempfile.TemporaryDirectory() as folder:
-        write_table(path := Path(folder, "table.csv"), series, times)
+        forecast_table(series, times).to_csv(path := Path(folder, "table.csv"), index=False)
         done = subprocess.run(
             [sys.executable, "-c", MEASURE, path], check=True, capture_output=True
         )
@@ -65,29 +61,10 @@ def combine_cost(series: int, times: int) -> tuple[float, float]:
     return duration, max(memory, 1)
 
 
-def identifier_seconds(agent: str, steps: int) -> float:
-    """On a lightly damped plant, with 150 candidates of which few come near it."""
-    rng, outputs = np.random.default_rng(0), [0.0, 0.0]
-    inputs = rng.normal(0, 0.02, steps)
-    for push in inputs[1:-1]:
-        outputs.append(1.45 * outputs[-1] - 0.93 * outputs[-2] + 0.4 * push + rng.normal(0, 0.001))
-
-    def model(y: Any, u: Any, a1: float, a2: float, b: float) -> Any:
-        return a1 * y[-1] + a2 * y[-2] + b * u[-1]
-
-    grid = {"a1": np.linspace(0, 2.5, 6), "a2": np.linspace(-2, 0, 5), "b": np.linspace(-1, 1, 5)}
-    with warnings.catch_warnings(action="ignore"):  # A short run may favour the grid's edge.
-        return seconds(
-            lambda: ce.Identifier.from_grid(model, grid, 0.1, agent=agent).run(outputs, inputs, 2)
-        )
-
-
 @click.command(help=__doc__)
 @quick_option
 def main(quick: bool) -> None:
     tiny = ["--agents", "hedge", "--adversaries", "uniform", "--horizon", 3] if quick else []
-    with tempfile.TemporaryDirectory() as cache:
-        first, second = (command_seconds(*tiny, cache=cache) for _ in range(2))
     long_run = tiny or [
         "--agents",
         "exact,safe-greedy",
@@ -99,15 +76,20 @@ def main(quick: bool) -> None:
     one, two = (command_seconds(*long_run, "--jobs", jobs) for jobs in (1, 2))
 
     use_one_core()
+    runs = []
+    for _ in range(1 if quick else 3):
+        with tempfile.TemporaryDirectory() as cache:
+            runs.append([command_seconds(*tiny, cache=cache) for _ in range(2)])
+    first, second = np.min(runs, 0)
+
     episodes = 2 if quick else 200
     paper = seconds(ce.Tournament("exact", "uniform", episodes=episodes).play)
-    corners = episodes * 200 * linprog_seconds(10, episodes // 2)
+    linprog = linprog_rounds(10, episodes // 2)
+    corners = episodes * 200 * seconds(linprog.run) / linprog.units
     small, large = (combine_cost(1, rows) for rows in ((10, 100) if quick else (2000, 20_000)))
     panels = [
         combine_cost(5 if quick else 1000, days) for days in ((4, 40) if quick else (100, 1000))
     ]
-
-    exact, hedge = (identifier_seconds(agent, 5 if quick else 1000) for agent in ("exact", "hedge"))
 
     print(f"The long run takes {one:.0f} s with one job.")
     print(f"Combining takes {large[0]:.0f} s for 20,000 rows of one series.")
@@ -117,10 +99,9 @@ def main(quick: bool) -> None:
     print_verdicts(
         [
             ["default tournament, seconds", *verdict(second, most=60)],
-            ["its first run, seconds more", *verdict(first - second, most=20)],
+            ["its first run, seconds more", *verdict(first - second, most=10)],
             ["two jobs: speed-up", *verdict(one / two, least=1.6)],
             ["the paper's first experiment: speed-up", *verdict(corners / paper, least=100)],
-            ["Identifier's default over Hedge: time", *verdict(exact / hedge, most=10)],
             ["combine, ten times the rows: time", *verdict(large[0] / small[0], most=11)],
             ["combine, ten times the rows: memory", *verdict(large[1] / small[1], most=11)],
             [

@@ -1,24 +1,36 @@
 """Time the solver against scipy's linprog over all corners, on one core."""
 
-import time
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import click
 import numpy as np
-from timing import linprog_seconds, print_verdicts, quick_option, seconds, use_one_core, verdict
+from timing import (
+    Work,
+    agents_rounds,
+    in_turns,
+    linprog_rounds,
+    print_verdicts,
+    quick_option,
+    seconds,
+    use_one_core,
+    verdict,
+)
 
 import constrained_experts as ce
 from constrained_experts._support.arrays import Array
 from constrained_experts.agents.approx import tilted
-from constrained_experts.agents.exact import Exact
 from constrained_experts.game.families import interval_ends
-from constrained_experts.kernels.potential import regularised_leader
+from constrained_experts.kernels.potential import constants, heat
+from constrained_experts.kernels.weighing import Field
 from constrained_experts.solver.reference import (
     project_by_least_squares,
     regularised_leader_by_bisection,
 )
+
+Case = tuple[ce.Constraint, Array, float]
 
 
 def draw(family: str, shape: tuple[int, ...]) -> tuple[Array, Array, Array]:
@@ -28,16 +40,17 @@ def draw(family: str, shape: tuple[int, ...]) -> tuple[Array, Array, Array]:
     return lower, upper, lower + position * (upper - lower)
 
 
-def exact_round(family: str, rounds: int, *shape: int) -> tuple[float, float]:
-    """Mean seconds for one game's whole round over an episode, checks included, and the worst gap."""
-    episode, times = draw(family, (rounds, *shape)), []
-    for _ in range(3):
-        agent, started = Exact(shape[-1], 200), time.perf_counter()
-        for lower, upper, losses in zip(*episode, strict=True):
-            agent.distribution(ce.Intervals(lower, upper))
-            agent.update(losses)
-        times.append(time.perf_counter() - started)
-    return min(times) / (episode[0].size / shape[-1]), agent.largest_gap
+def few_heavy(family: str, rounds: int) -> list[Case]:
+    """Of 10,000 experts, one to five hold from half to 99% of the weight."""
+    rng = np.random.default_rng(0)
+    cases: list[Case] = []
+    for _ in range(rounds):
+        heavy, share = int(rng.integers(1, 6)), rng.uniform(0.5, 0.99)
+        weights = (1 - share) * rng.dirichlet(np.ones(10_000))
+        weights[:heavy] += share * rng.dirichlet(np.ones(heavy))
+        box = ce.Intervals(*interval_ends(family, *rng.random((2, 10_000))))
+        cases.append((box, weights, 10 ** rng.uniform(-0.5, 1.5)))
+    return cases
 
 
 def other_sets() -> dict[str, Callable[[], ce.Constraint]]:
@@ -59,12 +72,19 @@ def other_sets() -> dict[str, Callable[[], ce.Constraint]]:
     }
 
 
-def solver_round(make: Callable[[], ce.Constraint], rounds: int) -> tuple[float, float]:
-    """Mean seconds for `solve_round` with spread-out weights, its hardest case, and the worst gap."""
+def spread_weights(make: Callable[[], ce.Constraint], rounds: int) -> list[Case]:
+    """The solver's hardest case."""
     rng, sets = np.random.default_rng(1), [make() for _ in range(rounds)]
-    cases = [(constraint, rng.dirichlet(np.ones(constraint.n_experts)), 3.0) for constraint in sets]
-    gap = max(float(ce.solve_round(*case).gap) for case in cases)
-    return seconds(lambda: [ce.solve_round(*case) for case in cases]) / rounds, gap
+    return [(constraint, rng.dirichlet(np.ones(constraint.n_experts)), 3.0) for constraint in sets]
+
+
+def largest_gap(cases: list[Case]) -> float:
+    return max(float(ce.solve_round(*case).gap) for case in cases)
+
+
+def speedup(baseline: Work, work: Work, repeats: int) -> float:
+    times = in_turns({"baseline": baseline, "work": work}, repeats)
+    return times["baseline"] / times["work"]
 
 
 def peak_bytes(n_experts: int) -> int:
@@ -90,36 +110,60 @@ def soft_minimum_speedup() -> float:
     """The reason for safe-greedy's kernel: its speed on 100 games, over scipy's."""
     totals, prior = draw("random", (100, 10))[0], np.full(10, 0.1)
     plain = seconds(lambda: [regularised_leader_by_bisection(game, 1.0, prior) for game in totals])
-    return plain / seconds(partial(regularised_leader, totals, np.ones(1), prior, 10))
+    _, bottom, amplitude = constants(10)
+    fields, weights = (
+        [Field(game, prior, 10 * amplitude, 0.0, 0.0) for game in totals],
+        np.empty(10),
+    )
+    return plain / seconds(
+        lambda: [heat(field, bottom, 1.0, 1.0, -np.inf, weights) for field in fields]
+    )
 
 
 @click.command(help=__doc__)
 @quick_option
 def main(quick: bool) -> None:
     use_one_core()
-    rounds = 3 if quick else 200
-    small = linprog_seconds(10, 1 if quick else 30)
-    large = linprog_seconds(14, 1 if quick else 5)
-    print(f"linprog takes {small * 1e3:.1f} ms at m = 10, and {large * 1e3:.0f} ms at m = 14.")
+    rounds, repeats = (3, 1) if quick else (200, 7)
+    small, large = linprog_rounds(10, 1 if quick else 20), linprog_rounds(14, 1 if quick else 4)
+    times = in_turns({"small": small, "large": large}, min(repeats, 3))
+    print(
+        "linprog takes {:.1f} ms at m = 10, and {:.0f} ms at m = 14.".format(
+            *(1e3 * t for t in times.values())
+        )
+    )
     rows = []
     for family in ("random", "overlapping"):
         for name, baseline, shape, least in (
-            ("m = 10", small, (10,), 50),
+            ("m = 10", small, (10,), 150),
             ("m = 10, 100 games", small, (100, 10), 100),
-            ("m = 14", large, (14,), 1000),
+            ("m = 14", large, (14,), 3000),
             ("m = 100, against m = 10", small, (100,), 1),
             ("m = 10,000, against m = 10", small, (10_000,), 1),
         ):
-            duration, gap = exact_round(family, rounds, *shape)
-            rows.append([f"{family}, {name}: speed-up", *verdict(baseline / duration, least=least)])
+            work = agents_rounds("exact", family, rounds, *shape)
+            rows.append(
+                [
+                    f"{family}, {name}: speed-up",
+                    *verdict(speedup(baseline, work, repeats), least=least),
+                ]
+            )
             if shape[-1] >= 100:
+                agent: Any = work.run()
                 rows.append(
-                    ["  its largest gap", *verdict(gap, most=1e-6 if shape == (100,) else None)]
+                    [
+                        "  its largest gap",
+                        *verdict(agent.largest_gap, most=1e-6 if shape == (100,) else 1e-3),
+                    ]
                 )
-    for name, make in other_sets().items():
-        duration, gap = solver_round(make, rounds)
-        rows.append([f"{name}: speed-up", *verdict(small / duration, least=1)])
-        rows.append(["  its largest gap", *verdict(gap)])
+
+    rounds = min(rounds, 100)
+    sets = {f"few heavy of 10,000, {f}": few_heavy(f, rounds) for f in ("random", "overlapping")}
+    sets |= {name: spread_weights(make, rounds) for name, make in other_sets().items()}
+    for name, cases in sets.items():
+        work, aim = Work(partial(largest_gap, cases), rounds), 1e-3 if "heavy" in name else 1e-4
+        rows.append([f"{name}: speed-up", *verdict(speedup(small, work, min(repeats, 3)), least=1)])
+        rows.append(["  its largest gap", *verdict(largest_gap(cases), most=aim)])
     rows.append(
         [
             "memory, m = 100,000 over m = 10,000",

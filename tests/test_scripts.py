@@ -51,7 +51,8 @@ def test_no_script_is_left_out():
     ("name", "measure"),
     [
         ("benchmark_solver", "ellipsoid, m = 10: speed-up"),
-        ("benchmark_envs", "1,024 vector environments, over one"),
+        ("benchmark_envs", "as_policy on 256 environments: speed-up"),
+        ("benchmark_agents", "combine, 24 series: plain rounds"),
         ("benchmark_runs", "two jobs: speed-up"),
     ],
 )

@@ -26,13 +26,17 @@ def as_array(values: ArrayLike, name: str) -> Array:
         raise InputError(f"{name} must be a rectangular array of numbers") from None
 
 
+def is_moderate(array: Array) -> np.bool_:
+    """If true, every number is usable. It takes half the time of a look at each one."""
+    return np.vdot(array, array) < LARGEST * LARGEST
+
+
 def as_finite(values: ArrayLike, name: str, axis: str = "expert") -> Array:
     """A non-empty array of usable numbers. `axis` says what the last axis counts."""
     array = as_array(values, name)
     if array.ndim == 0 or array.size == 0:
         raise InputError(f"{name} must have one entry for each {axis}, got shape {array.shape}")
-    usable = np.abs(array) <= LARGEST
-    if np.count_nonzero(usable) < array.size:
+    if not (is_moderate(array) or (usable := abs(array) <= LARGEST).all()):
         index, place = locate(~usable, axis)
         raise InputError(f"{name} must be finite and within ±1e100, got {array[index]} for {place}")
     return array
@@ -57,7 +61,12 @@ def as_weights(values: ArrayLike, name: str, shape: tuple[int, ...]) -> Array:
 
 def as_distribution(values: ArrayLike, name: str, shape: tuple[int, ...]) -> Array:
     """Probabilities that already sum to 1, within what float32 can do."""
-    distribution = _as_non_negative(values, name, shape)
+    distribution = as_array(values, name)
+    if distribution.shape == shape and len(shape) == 1 and is_moderate(distribution):
+        whole = np.add.reduce(distribution)  # One game's, in a third of the time.
+        if abs(whole - 1) <= SUM_ROUNDING and distribution.item(distribution.argmin()) >= 0:
+            return distribution if whole == 1 else distribution / whole
+    distribution = _as_non_negative(distribution, name, shape)
     total = distribution.sum(-1, keepdims=True)
     wrong = np.abs(total - 1) > SUM_ROUNDING
     if wrong.any():

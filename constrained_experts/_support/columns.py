@@ -3,6 +3,7 @@
 import base64
 import zlib
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import Any, Self
 
 import numpy as np
@@ -37,7 +38,7 @@ class Columns:
 
     def __getitem__(self, rows: Any) -> Self:
         """With a slice the arrays are shared, so writing to them writes to these."""
-        return type(self)(*[array[rows] for array in vars(self).values()])
+        return type(self)(*map(itemgetter(rows), vars(self).values()))
 
     def __add__(self, other: Self) -> Self:
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)

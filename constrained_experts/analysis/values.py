@@ -13,7 +13,7 @@ from constrained_experts.constraints import Constraint
 from constrained_experts.envs.adversaries.minimax import Minimax
 from constrained_experts.game.families import FAMILIES
 from constrained_experts.game.players import Adversary, Agent
-from constrained_experts.game.weights import TIE
+from constrained_experts.kernels.tolerances import TIE
 from constrained_experts.solver.pair_game import pair_game
 from constrained_experts.solver.unit_game import Mixture, unit_game
 from constrained_experts.solver.whole_game import whole_game

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from constrained_experts._support.errors import InputError
-from constrained_experts.game.forecasts import LOSSES
+from constrained_experts.kernels.losses import LOSSES
 
 _OPTIONS = [
     click.option(

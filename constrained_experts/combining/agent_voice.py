@@ -25,19 +25,17 @@ class AgentVoice(Voice):
         self._count = count
         self.mixers: dict[int, Mixer] = {}
 
-    def weights(self, rows: Rows) -> Array:
-        weights = np.zeros(rows.offered.shape)
-        for row, forecasts in enumerate(rows.offered):
-            mixer = self.mixer(int(rows.stream[row]), rows.level[row])
-            guess = rows.guesses[row, self._place] = mixer.guess(forecasts)
-            weights[row, ~np.isnan(forecasts)] = mixer.weights(forecasts, guess)
-        return weights
+    def weigh(self, rows: Rows, weights: Array) -> None:
+        for row in range(len(weights)):
+            forecasts, mixer = rows.offered[row], self.mixer(rows.stream.item(row), rows.level[row])
+            guess, weights[row] = mixer.answer(forecasts)
+            rows.guesses[row, self._place] = guess
 
     def learn(self, rows: Rows) -> None:
-        for row, forecasts in enumerate(rows.offered):
+        for row, outcome in enumerate(rows.outcome.tolist()):
             guess = Guess(*rows.guesses[row, self._place].tolist())
-            mixer = self.mixer(int(rows.stream[row]), rows.level[row])
-            mixer.learn(forecasts, guess, float(rows.outcome[row]))
+            mixer = self.mixer(rows.stream.item(row), rows.level[row])
+            mixer.learn(rows.offered[row], guess, outcome)
 
     def mixer(self, stream: int, level: float = np.nan) -> Mixer:
         if stream not in self.mixers:

@@ -1,11 +1,13 @@
 """Leave the experts' mean only as far as leaving it has paid, which keeps short series safe."""
 
+import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from constrained_experts._support.arrays import Array
+from constrained_experts.combining.rows import Rows
 from constrained_experts.game.forecasts import Loss
+from constrained_experts.kernels.jit import compiled
+from constrained_experts.kernels.losses import SQUARED, loss_of, quantile_at
 
 ALLOWANCE = 0.02
 """The share of the mean's loss that trying other weights may cost: 1% in RMSE."""
@@ -27,19 +29,36 @@ class Caution:
     mean_loss: float = 0.0
     squared_errors: float = 0.0  # The mean's.
 
-    def stake(self, moves: Array) -> float:
-        """How much of these moves away from the mean to make, from 0 to 1."""
+    def stake(self, squared_moves: float) -> float:
+        """How much to make, from 0 to 1, of moves away from the mean whose squares sum to this."""
         if self.mean_loss == 0 or self.squared_errors == 0:
             return 0.0
         bank = self.rows * (1 + ALLOWANCE - self.own_loss / self.mean_loss)
-        risk = self.rows * float((moves**2).sum()) / self.squared_errors
+        risk = self.rows * squared_moves / self.squared_errors
         if bank <= 0:  # Even a move of no size, or rounding would decide what the weights are.
             return 0.0
         affordable = SHARE_AT_RISK * bank
-        return 1.0 if risk <= affordable else float(np.sqrt(affordable / risk))
+        return 1.0 if risk <= affordable else math.sqrt(affordable / risk)
 
-    def learn(self, loss: Loss, forecasts: Array, means: Array, outcomes: Array) -> None:
-        self.rows += len(outcomes)
-        self.own_loss += float(loss(forecasts, outcomes).sum())
-        self.mean_loss += float(loss(means, outcomes).sum())
-        self.squared_errors += float(((means - outcomes) ** 2).sum())
+    def learn(self, loss: Loss, rows: Rows) -> None:
+        """The first of a row's `mixes` is the mean."""
+        own, mean, squares = _sums(
+            rows.forecast, rows.mixes, rows.outcome, rows.level, loss.kind, float(loss.quantile)
+        )
+        self.rows += len(rows.outcome)
+        self.own_loss += own
+        self.mean_loss += mean
+        self.squared_errors += squares
+
+
+@compiled
+def _sums(
+    forecasts: Array, mixes: Array, outcomes: Array, levels: Array, kind: int, quantile: float
+) -> tuple[float, float, float]:
+    own = mean = squares = 0.0
+    for row, outcome in enumerate(outcomes):
+        level = quantile_at(levels[row], quantile)
+        own += loss_of(kind, level, forecasts[row], outcome)
+        mean += loss_of(kind, level, mixes[row, 0], outcome)
+        squares += loss_of(int(SQUARED), level, mixes[row, 0], outcome)
+    return own, mean, squares

@@ -223,7 +223,7 @@ class Combiner:
         agents = content["agents"] and [from_recipe(each) for each in content["agents"]]
         combiner = cls(content["experts"], agents, **content["options"])
         combiner._ensemble.load(content["ensemble"])
-        combiner._waiting = Rows.load(content["waiting"])
+        combiner._waiting = combiner._waiting + Rows.load(content["waiting"])  # Which must fit.
         combiner._memory = Memory.load(content["memory"])
         combiner._bands = content["bands"] and cls._restored(content["bands"])
         combiner.weights = np.array(content["weights"], float)

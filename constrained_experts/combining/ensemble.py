@@ -8,22 +8,20 @@ import numpy as np
 from constrained_experts._support.arrays import Array, Indices
 from constrained_experts._support.checks import as_count
 from constrained_experts._support.columns import padded
-from constrained_experts.agents import agent_for_data
+from constrained_experts.agents import Learner, agent_for_data
 from constrained_experts.agents.adahedge import AdaHedge
 from constrained_experts.agents.storage import pack_agent, unpack_agent
 from constrained_experts.combining.agent_voice import AgentVoice
+from constrained_experts.combining.blending import add_voices_regrets, blend, conclude
 from constrained_experts.combining.caution import Caution
 from constrained_experts.combining.debias import Debiaser
 from constrained_experts.combining.mixer import Mixer
+from constrained_experts.combining.polynomial import Polynomial
 from constrained_experts.combining.rows import AWAITED, Rows
-from constrained_experts.combining.voices import Fixed, Polynomial, Voice, regrets_of
+from constrained_experts.combining.voices import Fixed, Voice
 from constrained_experts.constraints import Intervals
 from constrained_experts.game.forecasts import Loss, OutcomeRange, is_exact
 from constrained_experts.game.players import Agent
-from constrained_experts.game.weights import dot
-
-SAME_MIX = 1e-12
-"""Voices' forecasts that differ by less, relative to the experts', differ only by rounding."""
 
 
 class Ensemble:
@@ -72,7 +70,7 @@ class Ensemble:
                 for shared in (True, False)
             ]
         self.voices += self.agent_voices
-        self.blend: Agent = AdaHedge(as_count(len(self.voices), "the number of agents"))
+        self.blend: Learner = AdaHedge(as_count(len(self.voices), "the number of agents"))
         self._no_hint = Intervals(*np.zeros((2, len(self.voices))))  # AdaHedge reads none.
 
     @property
@@ -108,20 +106,19 @@ class Ensemble:
 
         Every row must have an expert that is awake.
         """
-        self.streams = max(self.streams, int(rows.stream.max()) + 1)
+        self.streams = max(self.streams, rows.stream.item(rows.stream.argmax()) + 1)
         if self.debiaser:
             self.debiaser.correct(rows)
-        each = [voice.weights(rows) for voice in self._speaking]
-        weights = np.array(each + each[:1] * (len(self.voices) - len(each)))
-        values = np.where(np.isnan(rows.offered), 0.0, rows.offered)
-        rows.mixes[...] = dot(weights, values)[..., 0].T
+        offered, speaking = rows.offered, self._speaking
+        weights, blended = np.zeros((len(self.voices), *offered.shape)), np.zeros(offered.shape)
+        for place, voice in enumerate(speaking):
+            voice.weigh(rows, weights[place])
+        if len(speaking) < len(weights):
+            weights[-1] = weights[0]
 
-        blended = (self.blend.distribution(self._no_hint)[:, None, None] * weights).sum(0)
-        if self.caution:
-            stake = self.caution.stake(dot(blended, values)[:, 0] - rows.mixes[:, 0])
-            blended = (1 - stake) * weights[0] + stake * blended
-        least, most = np.fmin.reduce(rows.offered, 1), np.fmax.reduce(rows.offered, 1)
-        rows.forecast[...] = dot(blended, values)[:, 0].clip(least, most)
+        squared_moves = blend(weights, self._shares(), offered, rows.mixes, blended)
+        stake = self.caution.stake(squared_moves) if self.caution else 1.0
+        conclude(weights, stake, offered, blended, rows.forecast)
         return rows.forecast, blended
 
     def learn(self, rows: Rows) -> None:
@@ -131,13 +128,11 @@ class Ensemble:
         if self.debiaser:
             self.debiaser.learn(rows)
         if self.caution:
-            loss = self.loss.at(rows.level)
-            self.caution.learn(loss, rows.forecast, rows.mixes[:, 0], rows.outcome)
-        apart = np.ptp(rows.mixes, axis=1) > SAME_MIX * np.fmax.reduce(abs(rows.offered), 1)
-        if apart.any():
-            shares = self.blend.distribution(self._no_hint)
-            regrets = regrets_of(shares, rows.mixes, rows, self.loss, gradient=True)
-            self.blend.update(-regrets[apart].sum(0))
+            self.caution.learn(self.loss, rows)
+        regrets, rule = np.zeros(len(self.voices)), (self.loss.kind, float(self.loss.quantile))
+        known = rows.mixes, rows.offered, rows.outcome, rows.level
+        if add_voices_regrets(self._shares(), *known, *rule, regrets):
+            self.blend.update(-regrets)
 
     def widen(self, n_experts: int, waiting: Rows) -> None:
         """More experts have joined. They sat out the rows that wait."""
@@ -163,10 +158,16 @@ class Ensemble:
         for voice, own in zip(self.voices, state["voices"], strict=True):
             voice.load(own)
         self.blend = unpack_agent(state["blend"])
+        if self.blend.played.shape != (len(self.voices),):
+            raise ValueError("the blend does not fit the voices")
         if self.debiaser:
             self.debiaser.load(state["debiaser"])
         if self.caution:
             self.caution = Caution(**state["caution"])
+
+    def _shares(self) -> Array:
+        """The blend's answer stands until it has learned."""
+        return self.blend.played if self.blend.in_round else self.blend.distribution(self._no_hint)
 
     @property
     def _speaking(self) -> list[Voice]:

@@ -1,7 +1,8 @@
 """Play a table through a combiner in the order of time, using no outcome before it was known."""
 
 import copy
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -120,15 +121,24 @@ def _play_new_rows(
     queue = np.argsort(due, kind="stable")
     learned = np.searchsorted(due[queue], np.arange(-1, len(moments) + 1))
 
-    for step in range(len(moments) + 1):
-        if learned[step] < learned[step + 1]:
-            ensemble.learn(rows[queue[learned[step] : learned[step + 1]]])
-            memory.learned_at = float(moments[step - 1])
-        if made[step] < made[step + 1]:
-            places = playable[made[step] : made[step + 1]]
-            now = rows[first_new + made[step] : first_new + made[step + 1]]
-            new.forecast[places], new.weights[places] = ensemble.forecast(now)
-            advance(len(places))
+    forecasts, weights = np.zeros(len(playable)), np.zeros((len(playable), ensemble.offers))
+    span, now = (
+        slice(0),
+        rows[:0],
+    )  # The rows forecast last, which are often the next to be learned.
+    for step, (made_now, learned_now) in enumerate(
+        zip(_spans(made), _batches(queue, learned), strict=True)
+    ):
+        if learned_now is not None:
+            is_last_made = isinstance(learned_now, slice) and learned_now == span
+            ensemble.learn(now if is_last_made else rows[learned_now])
+            memory.learned_at = moments.item(step - 1)
+        if made_now is not None:
+            span = slice(first_new + made_now.start, first_new + made_now.stop)
+            now = rows[span]
+            forecasts[made_now], weights[made_now] = ensemble.forecast(now)
+            advance(made_now.stop - made_now.start)
+    new.forecast[playable], new.weights[playable] = forecasts, weights
 
     late[np.isnan(new.forecast)] = False
     _give_the_mean(new, rows[first_new:], playable, late, ensemble.n_experts)
@@ -140,6 +150,22 @@ def _play_new_rows(
     memory.clock = float(moments.max(initial=memory.clock))
     memory.ledger += new
     return late
+
+
+def _spans(ends: Indices) -> Iterator[slice | None]:
+    """From each end to the next, or None if nothing lies between."""
+    return (slice(a, b) if a < b else None for a, b in itertools.pairwise(ends.tolist()))
+
+
+def _batches(queue: Indices, ends: Indices) -> Iterator[slice | Indices | None]:
+    """Those spans of a queue in which each one rises. Rows in a run are a slice, which copies none."""
+    for span in _spans(ends):
+        if span is None:
+            yield None
+        else:
+            first, last = queue.item(span.start), queue.item(span.stop - 1)
+            is_run = last - first == span.stop - 1 - span.start
+            yield slice(first, last + 1) if is_run else queue[span]
 
 
 def _are_late(combiner: Combiner, new: Ledger) -> Mask:

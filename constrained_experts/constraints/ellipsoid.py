@@ -1,12 +1,25 @@
 """An ellipsoid of losses, which may be flat."""
 
+import math
+from functools import cached_property
+from typing import NamedTuple, Self
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from constrained_experts._support.arrays import TINY, Array, Indices, Mask
-from constrained_experts._support.checks import as_finite
+from constrained_experts._support.arrays import SMALLEST, TINY, Array, Indices, Mask
+from constrained_experts._support.checks import as_finite, is_moderate
 from constrained_experts._support.errors import InputError
-from constrained_experts.constraints.base import Constraint, along, frozen
+from constrained_experts.constraints.base import ROUNDING_OF_SIZE, Constraint, along, frozen
+
+
+class Frame(NamedTuple):
+    """From the singular values of a shape."""
+
+    axes: Array
+    lengths: Array
+    inverse: Array  # Takes an offset from the centre to its z.
+    thickness: Array  # A small part of the rounding.
 
 
 class Ellipsoid(Constraint):
@@ -26,8 +39,8 @@ class Ellipsoid(Constraint):
                 f"shape must be a matrix with a row for each expert, but center is {self.center.shape} "
                 f"and shape is {self.shape.shape}"
             )
-        radius = np.sqrt((self.shape**2).sum(-1))
-        super().__init__(self.center - radius, self.center + radius)
+        self._radius = np.sqrt((self.shape**2).sum(-1))
+        super().__init__(self.center - self._radius, self.center + self._radius)
 
     @property
     def spread(self) -> Array:
@@ -38,12 +51,14 @@ class Ellipsoid(Constraint):
         return np.asarray(np.minimum(bound, super().spread))
 
     def contains(self, losses: ArrayLike) -> Mask | np.bool_:
+        offset = self._as_point(losses) - self.center
+        if offset.ndim == 1 and self._surely_holds(offset):
+            return np.True_
         # Each axis is lengthened by the rounding, which also gives a flat ellipsoid some thickness.
-        offset = (self._as_point(losses) - self.center)[..., None]
         rounding = self._rounding() * self.n_experts + TINY
-        axes, lengths, _ = np.linalg.svd(self.shape, full_matrices=False)
-        along = (axes * offset).sum(-2)
-        across = offset[..., 0] - (axes * along[..., None, :]).sum(-1)
+        axes, lengths = self._frame.axes, self._frame.lengths
+        along = (axes * offset[..., None]).sum(-2)
+        across = offset - (axes * along[..., None, :]).sum(-1)
         with np.errstate(over="ignore"):
             within: Mask = ((along / (lengths + rounding)) ** 2).sum(-1) <= 1
         flat: Mask = (np.abs(across) <= rounding).all(-1)
@@ -69,3 +84,34 @@ class Ellipsoid(Constraint):
     def features(self) -> dict[str, Array]:
         flat = self.shape.reshape(*self.center.shape[:-1], -1)
         return {"center": self.center.copy(), "shape": flat.copy()}
+
+    def _moved_to(self, center: Array) -> Self:
+        """The same shape around a centre that is valid by construction."""
+        moved = self._unchecked(center - self._radius, center + self._radius)
+        moved.center, moved.shape, moved._radius = frozen(center), self.shape, self._radius
+        moved._frame = self._frame
+        return moved
+
+    def _surely_holds(self, offset: Array) -> bool:
+        """Whether one `z` in the unit ball gives this offset, to within far less than the rounding."""
+        if not is_moderate(offset):
+            return False
+        z = self._frame.inverse.dot(offset)
+        miss = self.shape.dot(z) - offset
+        return math.hypot(*z.tolist()) <= 1 and math.hypot(*miss.tolist()) <= float(
+            self._frame.thickness
+        )
+
+    @cached_property
+    def _frame(self) -> Frame:
+        axes, lengths, turn = np.linalg.svd(self.shape, full_matrices=False)
+        usable = lengths > np.maximum(ROUNDING_OF_SIZE * lengths[..., :1], SMALLEST)
+        inverses = np.divide(1, lengths, out=np.zeros_like(lengths), where=usable)
+        inverse = (axes * inverses[..., None, :] @ turn).swapaxes(-1, -2)
+        return Frame(axes, lengths, inverse, ROUNDING_OF_SIZE * self._radius.max(-1))
+
+    def _game(self, index: tuple[int, ...]) -> Self:
+        one = super()._game(index)
+        if index:
+            vars(one).pop("_frame", None)
+        return one

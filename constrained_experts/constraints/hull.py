@@ -1,9 +1,11 @@
 """The convex hull of listed loss vectors."""
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from constrained_experts._support.arrays import Array, Indices, Mask
+from constrained_experts._support.arrays import LARGEST, Array, Indices, Mask
 from constrained_experts._support.checks import as_array, as_finite
 from constrained_experts._support.errors import InputError
 from constrained_experts.constraints.base import Constraint, along, frozen
@@ -58,6 +60,39 @@ class Hull(Constraint):
 
     def features(self) -> dict[str, Array]:
         return {"points": self.points.reshape(*self.lower.shape[:-1], -1).copy()}
+
+
+class Segment(Hull):
+    """The hull of `low * direction` and `high * direction`, for one game, whose answers are short.
+
+    Args:
+        length: The largest entry of the direction, less the smallest.
+    """
+
+    def __init__(self, direction: Array, length: float, low: float, high: float) -> None:
+        self._direction, self._low, self._high = direction, low, high
+        self._spread = length * max(-low, high)
+        self._ends = first, last = low * direction, high * direction
+        self.lower, self.upper = frozen(np.minimum(first, last)), frozen(np.maximum(first, last))
+        if not self._spread <= LARGEST:
+            as_finite(self.points, "points")
+
+    @cached_property
+    def points(self) -> Array:  # type: ignore[override]
+        return frozen(np.array(self._ends))
+
+    @property
+    def spread(self) -> Array:
+        return np.asarray(self._spread)
+
+    def most(self, direction: Array) -> Array:
+        reach = float(direction.dot(self._direction))
+        return np.array([max(self._low * reach, self._high * reach)])
+
+    def least_differences(self, expert: Indices) -> Array:
+        first, last = self._ends
+        least: Array = np.minimum(first - first[expert.item()], last - last[expert.item()])
+        return least
 
 
 def best_listed(points: Array, weights: Array, slopes: Array) -> Array:

@@ -2,10 +2,9 @@
 
 import math
 
-import numpy as np
-
 from constrained_experts._support.arrays import Array
-from constrained_experts.game.weights import dot
+from constrained_experts.kernels.jit import compiled
+from constrained_experts.kernels.vectors import inner
 
 
 def log_experts(n_experts: int) -> float:
@@ -23,21 +22,22 @@ def hedge_bound(n_experts: int, horizon: int) -> float:
     return math.sqrt(horizon * log_experts(n_experts) / 2)
 
 
-def adaptive_rate(
-    n_experts: int, terms: Array, loss_range: Array | float, c2: float | None = None
-) -> Array:
-    """Algorithm 3's epsilon. `terms` sums the past `second_order_term`s; `c2` defaults to L² / 4."""
-    return np.sqrt(2 * log_experts(n_experts) / (terms + (loss_range**2 / 4 if c2 is None else c2)))
+@compiled
+def adaptive_rate(n_experts: int, terms: float) -> float:
+    """Algorithm 3's epsilon. `terms` sums c2 and the past `second_order_term`s."""
+    return math.sqrt(2 * math.log(max(n_experts, 2)) / terms)
 
 
-def least_term(
-    n_experts: int, horizon: int, loss_range: Array | float, c1: float = 0.01
-) -> Array | float:
-    """Algorithm 3's r-bar: the least that a round adds to `terms`."""
-    return c1 * math.cbrt(log_experts(n_experts) ** 2 / horizon) * loss_range**2
+def least_term(n_experts: int, horizon: int, c1: float = 0.01) -> float:
+    """Algorithm 3's r-bar, for a loss range of 1: the least that a round adds to the terms."""
+    return c1 * math.cbrt(log_experts(n_experts) ** 2 / horizon)
 
 
-def second_order_term(losses: Array, weights: Array, distribution: Array, rate: Array) -> Array:
+@compiled
+def second_order_term(losses: Array, weights: Array, distribution: Array, rate: float) -> float:
     """The paper's l'Q(l - q), written in p: `Var_u(l) + (2 / rate) (p - u) @ l`."""
-    centred = losses - dot(weights, losses)
-    return dot(centred, weights * centred + 2 / rate * (distribution - weights))
+    mean, term = inner(weights, losses), 0.0
+    for i in range(len(losses)):
+        centred = losses[i] - mean
+        term += centred * (weights[i] * centred + 2 / rate * (distribution[i] - weights[i]))
+    return term

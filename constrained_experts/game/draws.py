@@ -16,27 +16,46 @@ class Draws:
     def __init__(self, rng: Generators) -> None:
         self.batch = () if isinstance(rng, np.random.Generator) else (len(rng),)
         self._generators = [rng] if isinstance(rng, np.random.Generator) else rng
-        self._block, self._used, self._length = np.empty(0), 0, 0
+        self._block, self._used, self._length = np.empty((*self.batch, 0)), 0, 0
 
     def uniform(self, count: int) -> Array:
         """Uniform on [0, 1), of shape `(*batch, count)`."""
-        if self._used + count > self._length:
-            self._used, self._length = 0, max(self.BLOCK, count)
-            block = np.empty((len(self._generators), self._length))
-            for generator, row in zip(self._generators, block, strict=True):
-                generator.random(out=row)
-            self._block = block.reshape(*self.batch, -1)
-        self._used += count
-        return self._block[..., self._used - count : self._used]
+        start, end = self._used, self._used + count
+        if end > self._length:
+            start, end = 0, count
+            self._refill(max(self.BLOCK, count))
+        self._used = end
+        return self._block[:, start:end] if self.batch else self._block[start:end]
+
+    def rounds(self, counts: list[int]) -> list[Array]:
+        """What calls of `uniform` with these counts would give, for as many rounds as are at hand.
+
+        There is an array for each count, whose first axis counts those rounds.
+        """
+        rounds = (self._length - self._used) // sum(counts)
+        if not rounds:
+            return [self.uniform(count)[None] for count in counts]
+        table = self.uniform(rounds * sum(counts)).reshape(*self.batch, rounds, -1)
+        table = np.ascontiguousarray(np.moveaxis(table, -2, 0))
+        return np.split(table, np.cumsum(counts[:-1]), -1)
 
     def normal(self, count: int) -> Array:
-        """Standard normal, by the Box–Muller transform."""
-        radius = np.sqrt(-2 * np.log(1 - self.uniform(count)))
-        return np.asarray(radius * np.cos(2 * math.pi * self.uniform(count)))
+        return box_muller(self.uniform(count), self.uniform(count))
 
     def index(self, count: int) -> Array:
         """One of `range(count)` for each game, of shape `(*batch, 1)`."""
         return np.floor(self.uniform(1) * count)
+
+    def _refill(self, length: int) -> None:
+        block = np.empty((len(self._generators), length))
+        for generator, row in zip(self._generators, block, strict=True):
+            generator.random(out=row)
+        self._block, self._length = block.reshape(*self.batch, -1), length
+
+
+def box_muller(radii: Array, angles: Array) -> Array:
+    """Standard normal numbers, from two arrays of uniform ones."""
+    return np.asarray(np.sqrt(-2 * np.log(1 - radii)) * np.cos(2 * math.pi * angles))
 
 
 class Seeds(NamedTuple):

@@ -1,5 +1,7 @@
 """The families of intervals that made-up adversaries announce."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from constrained_experts._support.arrays import Array
@@ -12,7 +14,15 @@ FAMILIES = ("random", "overlapping", "unit")
 
 def random_intervals(draws: Draws, family: str, count: int) -> Intervals:
     """`count` intervals of one of the `FAMILIES`, for each game."""
-    return Intervals._unchecked(*interval_ends(family, draws.uniform(count), draws.uniform(count)))
+    a, b = draws.uniform(count), draws.uniform(count)
+    if family == "unit":
+        return _unit_intervals(a.shape)
+    return Intervals._unchecked(*interval_ends(family, a, b))
+
+
+@lru_cache(maxsize=16)
+def _unit_intervals(shape: tuple[int, ...]) -> Intervals:
+    return Intervals(np.zeros(shape), np.ones(shape))
 
 
 def interval_ends(family: str, a: Array, b: Array) -> tuple[Array, Array]:

@@ -37,6 +37,7 @@ class History:
         self.totals = np.zeros(shape)
         self._last_pick = np.zeros(shape)
         self._picks = np.zeros(shape)
+        self._time_left = np.ones((*shape[:-1], 1))
         self._summaries = Summaries(shape) if view.summaries else None
 
     def add(self, constraint: Constraint, losses: Array, pick: Any) -> None:
@@ -49,22 +50,22 @@ class History:
         self.last_losses = losses
         self.totals = self.totals + losses
         if self._summaries:
-            unseen = self.view.bandit & (self._last_pick == 0)
-            self._summaries.add(constraint, np.where(unseen, constraint.midpoint, losses))
+            if self.view.bandit:
+                losses = np.where(self._last_pick, losses, constraint.midpoint)
+            self._summaries.add(constraint, losses)
 
     def entries(self, constraint: Constraint) -> dict[str, Array]:
-        """The part of an observation that is about the past. It shares no array with this."""
-        time_left = np.empty((*self.totals.shape[:-1], 1))
-        time_left.fill(1 - self.rounds / self.horizon)
-        seen = np.maximum(self._picks, 1) if self.view.bandit else self.rounds or 1
+        """The part of an observation that is about the past. Its arrays hold until the next call."""
+        self._time_left.fill(1 - self.rounds / self.horizon)
+        seen = np.maximum(self._picks, 1) if self.view.bandit else float(self.rounds or 1)
         entries = {
-            "last_losses": self.last_losses.copy(),
+            "last_losses": self.last_losses,
             "mean_losses": self.totals / seen,
-            "time_left": time_left,
+            "time_left": self._time_left,
         }
         if self.view.bandit:
             entries["last_loss"] = self.last_losses.sum(-1, keepdims=True)
-            entries["last_pick"] = self._last_pick.copy()
+            entries["last_pick"] = self._last_pick
             entries["pick_shares"] = self._picks / (self.rounds or 1)
         if self._summaries:
             entries |= self._summaries.entries(constraint)

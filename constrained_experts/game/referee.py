@@ -6,7 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from constrained_experts._support.arrays import Array, Generators
-from constrained_experts._support.checks import as_array, as_distribution, as_shaped, locate
+from constrained_experts._support.checks import (
+    as_array,
+    as_distribution,
+    as_shaped,
+    is_moderate,
+    locate,
+)
 from constrained_experts._support.errors import InputError, OrderError
 from constrained_experts.constraints import Constraint, Intervals
 from constrained_experts.game.comparators import BestExpert, BestSequence
@@ -106,14 +112,14 @@ class Referee:
         except InputError as error:
             raise self._error(error) from None
 
-        if not self.rules.picks_experts:
-            loss = dot(self._play, losses)[..., 0]
-        elif losses.ndim == 1:
-            loss = losses[self._play]
+        if self.rules.picks_experts:
+            picks = self._play if losses.ndim == 1 else (np.arange(len(losses)), self._play)
+            loss = losses[picks]
+            if self._watched:
+                self._frequency = MEMORY * self._frequency
+                self._frequency[picks] += 1 - MEMORY
         else:
-            loss = losses[np.arange(len(losses)), self._play]
-        if self.rules.picks_experts and self._watched:
-            self._frequency = MEMORY * self._frequency + (1 - MEMORY) * self.distribution
+            loss = dot(self._play, losses)[..., 0]
 
         self.cost = self.cost + loss
         self.comparator.add(losses)
@@ -164,11 +170,14 @@ class Referee:
             below = np.count_nonzero(losses <= constraint.upper)
             if above == below == losses.size:
                 return
-        as_shaped(losses, "the adversary's losses", self.shape)
-        outside = np.logical_not(constraint.contains(losses))
-        if outside.any() and not self.estimated:
+        if losses.shape != self.shape or not is_moderate(losses):
+            as_shaped(losses, "the adversary's losses", self.shape)
+        inside = constraint.contains(losses)
+        if inside if losses.ndim == 1 else np.all(inside):
+            return
+        if not self.estimated:
             raise InputError(f"the adversary left its set: {_breach(constraint, losses)}")
-        self.outside = self.outside + outside
+        self.outside = self.outside + np.logical_not(inside)
 
     def _error(self, cause: object) -> InputError:
         return InputError(f"round {self.rounds + 1}: {cause}")
@@ -223,11 +232,6 @@ class Game(Referee):
         except InputError as error:
             raise self._error(error) from None
         self.announce(constraint)
-
-
-def latest_pick(earlier: Array, later: Array) -> Array:
-    """The pick, as a distribution, that came between two frequencies that `commit` showed."""
-    return one_hot((later - MEMORY * earlier).argmax(-1), later.shape[-1])
 
 
 def _breach(constraint: Constraint, losses: Array) -> str:

@@ -9,12 +9,16 @@ import numpy as np
 
 from constrained_experts._support.arrays import Array, Mask
 from constrained_experts.constraints import Constraint
+from constrained_experts.kernels.tolerances import COLDEST, TIE
 
-TIE = 1e-11
-"""A lead this small, relative to the losses, is the rounding of some thousands of sums."""
 
-COLDEST = 1e-180
-"""Stands in for a temperature of 0. Any total divided by it is still a float."""
+def lowest(values: Array) -> Array:
+    """The least in each game. For one short vector, `argmin` is three times as quick as `min`."""
+    return values[values.argmin(), None] if values.ndim == 1 else values.min(-1, keepdims=True)
+
+
+def highest(values: Array) -> Array:
+    return values[values.argmax(), None] if values.ndim == 1 else values.max(-1, keepdims=True)
 
 
 def dot(a: Array, b: Array | Mask) -> Array:
@@ -39,7 +43,7 @@ def normalised_or(weights: Array, fallback: Array | Mask) -> Array:
 
 def from_best(losses: Array) -> Array:
     """Losses measured from the smallest. No agent depends on a common shift."""
-    return np.asarray(losses - losses.min(-1, keepdims=True))
+    return np.asarray(losses - lowest(losses))
 
 
 def with_ties(values: Array, scale: Array) -> Array:
@@ -64,7 +68,7 @@ def exponential_weights(totals: Array, rate: Array | float, prior: Array | float
 
 def soft_minimum(totals: Array, temperature: Array, prior: Array) -> tuple[Array, Array]:
     """Exponential weights at the rate `1 / temperature`, which may be infinite, and the total mix loss."""
-    least = totals.min(-1, keepdims=True)
+    least = lowest(totals)
     weights = prior * np.exp((least - totals) / np.maximum(temperature, COLDEST))
     return normalised(weights), least - temperature * np.log(weights.sum(-1, keepdims=True))
 
@@ -74,8 +78,8 @@ def dominance(lower: Array, upper: Array) -> tuple[Mask, Mask]:
 
     The heirs have the smallest upper bound and, among those, the smallest lower bound.
     """
-    ceiling = upper.min(-1, keepdims=True)
-    spread = upper.max(-1, keepdims=True) - lower.min(-1, keepdims=True)
+    ceiling = lowest(upper)
+    spread = highest(upper) - lowest(lower)
     heirs = with_ties(np.where(with_ties(upper, spread) == 0, lower, np.inf), spread) == 0
     return (lower >= ceiling - TIE * spread) & ~heirs, heirs
 

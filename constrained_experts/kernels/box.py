@@ -10,16 +10,21 @@ import numpy as np
 
 from constrained_experts._support.arrays import Array, Indices
 from constrained_experts.kernels import master as lp
-from constrained_experts.kernels.corners import Search, best_corner, new_search
-from constrained_experts.kernels.jit import compiled, inlined, lean
+from constrained_experts.kernels.corners import (
+    SEARCH_SIZE,
+    Search,
+    best_corner,
+    new_search,
+    order_for_search,
+)
+from constrained_experts.kernels.jit import compiled
 from constrained_experts.kernels.relaxation import relax
 from constrained_experts.kernels.tolerances import (
-    COARSE,
     FEW_STEPS,
     FINE,
     LIGHTEST,
 )
-from constrained_experts.kernels.vectors import copy_into, objective, smallest, sort_by
+from constrained_experts.kernels.vectors import copy_into, fill, objective, rank, smallest, sort_by
 
 FEW_ROWS = 16
 """Up to this many undominated experts, the search is exhaustive."""
@@ -31,62 +36,82 @@ WAITING_DISTURBANCE = 0.002
 """A stage aims at this share of the squared summed sizes of the experts still waiting."""
 
 
+OWN_ROWS = 12
+"""Vectors that `solve_boxes` works in, beside those of its master and its search."""
+
+
+def space_for(m: int, rows: int) -> Array:
+    return np.empty((OWN_ROWS + SEARCH_SIZE) * m + lp.master_size(m, rows))
+
+
 @compiled
 def solve_boxes(
-    lower: Array,
-    upper: Array,
-    weights: Array,
+    boxes: Array,
     scales: Array,
-    orders: Indices,
+    precision: float,
     effort: float,
+    space: Array,
     distributions: Array,
     certificates: Array,
     points: Array,
     probabilities: Array,
 ) -> None:
-    """Solve a batch, one game a row. `orders` comes from `search_order`."""
-    m = lower.shape[1]
-    low, high, heavy, spare = np.zeros(m), np.zeros(m), np.zeros(m), np.zeros(m)
-    for game in range(len(lower)):
-        order = orders[game]
+    """Solve a batch, one game a row. `boxes` stacks the lower ends, upper ends and weights.
+
+    A game with few rows is solved finely. Any other aims for this `precision`.
+    """
+    m = boxes.shape[2]
+    own, space = space[: OWN_ROWS * m].reshape(OWN_ROWS, m), space[OWN_ROWS * m :]
+    lower, upper, weights, spare, order = own[0], own[1], own[2], own[3], own[4].view(np.int64)
+    for game in range(len(scales)):
+        order_for_search(order, boxes[0, game], boxes[1, game], boxes[2, game], spare)
         for i in range(m):
-            low[i], high[i] = lower[game, order[i]], upper[game, order[i]]
-            heavy[i] = max(weights[game, order[i]], LIGHTEST)
-        master = _solve_box(low, high, heavy, scales[game], effort)
+            lower[i], upper[i] = boxes[0, game, order[i]], boxes[1, game, order[i]]
+            weights[i] = max(boxes[2, game, order[i]], LIGHTEST)
+        search = new_search(space, m)
+        master = lp.lay_out(space[SEARCH_SIZE * m :], weights, lp.count_rows(lower, upper))
+        _solve_box(lower, upper, scales[game], precision, effort, master, search, own[5:])
         value, gap = lp.finish(master, distributions[game], points[game], probabilities[game])
         certificates[0, game], certificates[1, game] = value, gap
-        _share_among_twins(low, high, heavy, distributions[game])
+        _share_among_twins(lower, upper, weights, distributions[game], spare)
         restore_order(distributions[game], order, spare)
         for j in range(len(master.basis)):
             restore_order(points[game, j], order, spare)
 
 
-@lean
+@compiled
 def restore_order(values: Array, order: Indices, spare: Array) -> None:
     copy_into(spare, values)
     for i in range(len(order)):
         values[order[i]] = spare[i]
 
 
-@inlined
+@compiled
 def _solve_box(
-    lower: Array, upper: Array, weights: Array, scale: float, effort: float
-) -> lp.Master:
-    m, bottom = len(lower), lower[smallest(lower)]
+    lower: Array,
+    upper: Array,
+    scale: float,
+    precision: float,
+    effort: float,
+    master: lp.Master,
+    search: Search,
+    spare: Array,
+) -> None:
+    m, bottom, weights = len(lower), lower[smallest(lower)], master.weights
     spread = skew = 0.0
     for i in range(m):
         spread = max(spread, upper[i] - bottom)
         skew = max(skew, abs((lower[i] - lower[0]) + (upper[i] - upper[0])))
-    master = lp.new_master(lower, upper, weights, scale, spread or 1.0)
-    search = new_search(m)
+    lp.assign_rows(master, lower, upper, scale, spread or 1.0)
     few = len(master.basis) <= FEW_ROWS
-    tolerance = lp.tolerance_for(master, FINE if few else COARSE)
+    tolerance = lp.tolerance_for(master, FINE if few else precision)
     nodes = int(effort * (MANY_NODES if few else FEW_NODES))
 
     centred = skew <= FEW_STEPS * spread
     if not centred:
-        _solve_in_stages(lower, upper, master, search, tolerance, nodes, effort)
-    level, corner = np.zeros(m), master.point
+        _solve_in_stages(lower, upper, master, search, tolerance, nodes, effort, spare)
+    level, corner = spare[0], master.point
+    fill(level, 0.0)
     if centred or _mean_variance(master, level) <= master.state[0].upper + tolerance:
         shortfall = best_corner(
             lower, upper, weights, level, 0.0, tolerance / 2, nodes, search, corner
@@ -94,10 +119,9 @@ def _solve_box(
         master.state[0].at_weights = objective(corner, weights, level) + shortfall
     if centred:
         _mirror(lower, upper, master)
-    return master
 
 
-@inlined
+@compiled
 def _solve_in_stages(
     lower: Array,
     upper: Array,
@@ -106,18 +130,22 @@ def _solve_in_stages(
     tolerance: float,
     nodes: int,
     effort: float,
+    spare: Array,
 ) -> None:
     weights, experts = master.weights, master.experts
-    m, rows = len(lower), len(master.basis)
-    rising = np.zeros(m, np.int64)
-    for i in range(m):
-        rising[i] = i
-    sort_by(rising, lower, m)
-    means, slopes = relax(lower, upper, weights, master.state[0].scale, rising)
+    rows = len(master.basis)
+    means, slopes, low, high, rising = (
+        spare[0],
+        spare[1],
+        spare[4],
+        spare[5],
+        spare[6].view(np.int64),
+    )
+    rank(rising, lower)
+    relax(lower, upper, weights, master.state[0].scale, rising, spare)
     floor = means[smallest(means)]
 
     size = min(rows, 2)
-    low, high = np.zeros(m), np.zeros(m)
     copy_into(low, lower)
     copy_into(high, upper)
     for row in range(size, rows):
@@ -163,7 +191,7 @@ def _solve_in_stages(
             size += 1
 
 
-@lean
+@compiled
 def _add_row(master: lp.Master, lower: float, upper: float, least: float, order: Indices) -> None:
     """Give the next expert its row, and keep the basis feasible and nearly optimal.
 
@@ -215,7 +243,7 @@ def _add_row(master: lp.Master, lower: float, upper: float, least: float, order:
         lp.enter_point(master, -np.inf)
 
 
-@lean
+@compiled
 def _mirror(lower: Array, upper: Array, master: lp.Master) -> None:
     """With one midpoint for all, the weights are optimal against a corner or its mirror image."""
     master.state[0].upper = np.inf
@@ -227,7 +255,7 @@ def _mirror(lower: Array, upper: Array, master: lp.Master) -> None:
             master.points[j, i] = upper[i] if (master.point[i] == upper[i]) != j else lower[i]
 
 
-@lean
+@compiled
 def _mean_variance(master: lp.Master, level: Array) -> float:
     """What playing the weights costs against the mixed strategy: a lower bound on their worst."""
     total = 0.0
@@ -237,11 +265,13 @@ def _mean_variance(master: lp.Master, level: Array) -> float:
     return total
 
 
-@inlined
-def _share_among_twins(lower: Array, upper: Array, weights: Array, distribution: Array) -> None:
+@compiled
+def _share_among_twins(
+    lower: Array, upper: Array, weights: Array, distribution: Array, done: Array
+) -> None:
     """Treat identical experts alike. By symmetry and convexity, that cannot raise the value."""
     m = len(lower)
-    done = np.zeros(m, np.int64)
+    fill(done, 0.0)
     for i in range(m):
         if not done[i] and distribution[i] > 0:
             total, count = 0.0, 0

@@ -5,60 +5,137 @@ best corner is within the budget and another is over it. Walking from the first 
 gives a point of the set. While that falls short of the priced bound, the box is split in two.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from constrained_experts._support.arrays import Array
 from constrained_experts.kernels import master as lp
-from constrained_experts.kernels.corners import Search, best_corner, new_search, search_order
-from constrained_experts.kernels.jit import compiled, lean
+from constrained_experts.kernels.corners import (
+    SEARCH_SIZE,
+    Search,
+    best_corner,
+    new_search,
+    search_order,
+)
+from constrained_experts.kernels.jit import compiled
+from constrained_experts.kernels.swaps import climb
 from constrained_experts.kernels.tolerances import (
     COARSE,
     FINE,
     FINE_WITH_BUDGET,
     LAST_DIGIT,
     LIGHTEST,
+    WITH_BUDGET,
 )
 from constrained_experts.kernels.vectors import copy_into, objective
 
 FEW = 16
-"""Up to this many experts the search aims to be exact. Beyond, it stops after a few milliseconds."""
+"""Up to this many experts the search aims to be exact. Beyond, its work is limited."""
+
+SOME = 64
+"""Up to this many, it also climbs from vertex to vertex. Each sweep tries every pair of experts."""
+
+BOXES, BOXES_IF_MANY = 1000, 60
+"""The parts that one call of the oracle may split the set into: up to `SOME` experts, and beyond."""
+
+NODES_IF_FEW, NODES_PER_EXPERT = 5_000_000, 400
+"""The nodes that a round may visit."""
+
+OVERTIME = 5_000_000
+"""In nodes times experts: what it may go on for with up to `SOME`, while its gap is above `WITH_BUDGET`."""
+
+WORTHWHILE = 0.05
+"""The share of that gap that a vertex must gain, to put off asking the oracle."""
+
+
+class Space(NamedTuple):
+    """What the oracle works in."""
+
+    boxes: Array  # The lower and upper ends of each part of the set,
+    bounds: Array  # and the most that it may hold.
+    scratch: Array
+    search: Array
+
+
+def space_for(m: int, effort: float) -> Space:
+    capacity = 3 + int(effort * (BOXES if m <= SOME else BOXES_IF_MANY))
+    return Space(
+        np.empty((capacity, 2, m)), np.empty(capacity), np.empty((4, m)), np.empty(SEARCH_SIZE * m)
+    )
 
 
 @compiled
 def solve_budgeted(
-    master: lp.Master, lower: Array, upper: Array, room: float, effort: float
+    master: lp.Master, lower: Array, upper: Array, room: float, effort: float, space: Space
 ) -> None:
-    m = len(lower)
-    few = m <= FEW
-    capacity = 3 + int(effort * (1000 if few else 60))
-    boxes, bounds = np.zeros((capacity, 2, m)), np.zeros(capacity)
-    search, scratch = new_search(m), np.zeros((4, m))
+    m, weights = len(lower), master.weights
+    few, search = m <= FEW, new_search(space.search, m)
     precision = FINE_WITH_BUDGET if few else COARSE
-    work = effort * (5_000_000 if few else 400 * m)
-    first = True
-    while first or lp.next_query(master):
-        accuracy = lp.tolerance_for(master, precision) / 4 if first else lp.accuracy(master)
-        count = capacity if few or not first else 3  # The first bound is soon replaced.
-        shortfall = best_affordable(
-            lower,
-            upper,
-            room,
-            master.weights,
-            master.query,
-            accuracy,
-            search,
-            boxes[:count],
-            bounds,
-            scratch,
-            master.point,
-        )
-        if first:
-            lp.begin(master, shortfall, precision, effort, 0.0 if few else lp.SMOOTHING)
-        else:
-            lp.record(master, shortfall)
-        first = False
-        if search.visited[0] > work:
+    enough = lp.tolerance_for(master, WITH_BUDGET / effort)
+    nodes = effort * (NODES_IF_FEW if few else NODES_PER_EXPERT * m)
+    most_nodes = nodes + (effort * OVERTIME / m if m <= SOME else 0)
+
+    # The first bound is soon replaced, so among many experts it comes from one box.
+    accuracy, limit = lp.tolerance_for(master, precision) / 4, nodes if few else 1.0
+    query, point = master.query, master.point
+    shortfall = best_affordable(
+        lower, upper, room, weights, query, accuracy, limit, search, space, point
+    )
+    lp.begin(master, shortfall, precision, effort, 0.0 if few else lp.SMOOTHING)
+    place = 0
+    while lp.next_query(master):
+        limit = nodes if master.state[0].upper - master.duals[0] <= enough else most_nodes
+        if search.visited[0] > limit:
             break
+        if FEW < m <= SOME:
+            place = _enter_a_neighbour(
+                master, lower, upper, room, WORTHWHILE * enough, place, search, space.scratch
+            )
+            if place >= 0 and search.visited[0] < (limit + nodes) / 2:
+                master.state[0].queries_left += 1
+                continue
+            if not lp.next_query(master):
+                break
+        accuracy = lp.accuracy(master)
+        shortfall = best_affordable(
+            lower, upper, room, weights, query, accuracy, limit, search, space, point
+        )
+        lp.record(master, shortfall)
+
+
+@compiled
+def _enter_a_neighbour(
+    master: lp.Master,
+    lower: Array,
+    upper: Array,
+    room: float,
+    least_gain: float,
+    last: int,
+    search: Search,
+    scratch: Array,
+) -> int:
+    """Climb from each point of the basis in turn, until one gains. Returns its place, or -1."""
+    lp.set_query(master, 0.0)
+    rows = len(master.basis)
+    for step in range(1, rows + 1):
+        place = (last + step) % rows
+        if master.basis[place] == lp.POINT:
+            copy_into(master.point, master.points[place])
+            sweeps = climb(
+                lower,
+                upper,
+                room,
+                master.weights,
+                master.query,
+                least_gain / 10,
+                scratch,
+                master.point,
+            )
+            search.visited[0] += sweeps * len(lower) // 4  # As many nodes would take as long.
+            if lp.enter_point(master, least_gain):
+                return place
+    return -1
 
 
 @compiled
@@ -69,16 +146,16 @@ def best_affordable(
     weights: Array,
     slopes: Array,
     accuracy: float,
+    most_nodes: float,
     search: Search,
-    boxes: Array,
-    bounds: Array,
-    scratch: Array,
+    space: Space,
     point: Array,
 ) -> float:
     """Write the best point within `room` of the lower bounds' sum, and return its shortfall.
 
-    The box with the highest bound is split next, until `boxes` is full.
+    The box with the highest bound is split next, until `boxes` is full or the nodes are used up.
     """
+    boxes, bounds, scratch, _ = space
     m, within, over = len(lower), scratch[0], scratch[1]
     copy_into(boxes[0, 0], lower)
     copy_into(boxes[0, 1], upper)
@@ -90,7 +167,8 @@ def best_affordable(
         for j in range(count):
             if bounds[j] > bounds[top]:
                 top = j
-        if bounds[top] <= best + accuracy or count == len(boxes):
+        is_spent = count == len(boxes) or (search.visited[0] > most_nodes and bounds[top] < np.inf)
+        if is_spent or bounds[top] <= best + accuracy:
             return max(max(bounds[top], closed) - best, 0.0)
         low, high, left = boxes[top, 0], boxes[top, 1], room
         for i in range(m):
@@ -136,7 +214,7 @@ def best_affordable(
         count += spent <= room
 
 
-@lean
+@compiled
 def _priced(
     low: Array,
     high: Array,
@@ -190,15 +268,22 @@ def _priced(
     return bound
 
 
+@compiled
+def _search_once(box: Array, room: float, accuracy: float, space: Space, point: Array) -> float:
+    search = new_search(space.search, len(point))
+    nodes = float(NODES_IF_FEW if len(point) <= FEW else NODES_PER_EXPERT * len(point))
+    return best_affordable(
+        box[0], box[1], room, box[2], box[3], accuracy, nodes, search, space, point
+    )
+
+
 def budget_oracle(
     lower: Array, upper: Array, room: float, weights: Array, slopes: Array
 ) -> tuple[Array, float]:
     """`best_affordable` for one set with its experts in any order."""
     m, weights = len(lower), np.maximum(weights, LIGHTEST)
-    order, point = search_order(lower[None], upper[None], weights[None])[0], np.empty(m)
+    order, point = search_order(lower, upper, weights), np.empty(m)
     accuracy = FINE * float(upper.max() - lower.min()) ** 2
-    capacity = 1000 if m <= FEW else 60
-    search, boxes, bounds = new_search(m), np.zeros((capacity, 2, m)), np.zeros(capacity)
-    ordered = lower[order], upper[order], room, weights[order], np.asarray(slopes, float)[order]
-    shortfall = best_affordable(*ordered, accuracy, search, boxes, bounds, np.zeros((4, m)), point)
+    box = np.array([lower, upper, weights, slopes]).take(order, 1)
+    shortfall = _search_once(box, room, accuracy, space_for(m, 1.0), point)
     return point[np.argsort(order)], shortfall

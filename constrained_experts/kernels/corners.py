@@ -10,47 +10,56 @@ from typing import NamedTuple
 import numpy as np
 
 from constrained_experts._support.arrays import Array, Indices
-from constrained_experts.kernels.jit import compiled, lean
+from constrained_experts.kernels.jit import compiled
 from constrained_experts.kernels.tolerances import (
     CORNER,
     LIGHTEST,
 )
-from constrained_experts.kernels.vectors import sort_by
+from constrained_experts.kernels.vectors import fill, rank, sort_by
+
+MOST_STABLE = 2000
+"""For more experts, ties are sorted in any order, which is five times as quick."""
 
 
 class Search(NamedTuple):
     """Room for one search, reused by the next, whose order is then nearly sorted."""
 
     order: Indices  # Experts from 1, by falling ratio.
-    rank: Indices  # Each expert's place in that order.
+    place: Indices  # Each expert's place in that order.
     raised: Indices  # The choices made on the way to the present node.
     size: Array
     key: Array  # Minus the ratio.
     other: Array  # At each depth, a bound on the branch not taken,
     mean: Array  # and the two sums before that choice.
     gain: Array
-    visited: Indices  # One entry: the nodes of all searches so far.
+    visited: Indices  # Its first entry counts the nodes of all searches so far.
+
+
+SEARCH_SIZE = len(Search._fields)
+"""The working space that a search takes, for each expert."""
 
 
 @compiled
-def new_search(m: int) -> Search:
-    order = np.zeros(m, np.int64)
+def new_search(space: Array, m: int) -> Search:
+    fill(space[: SEARCH_SIZE * m], 0.0)
+    rows = space[: SEARCH_SIZE * m].reshape(SEARCH_SIZE, m)
+    order = rows[0].view(np.int64)
     for i in range(1, m):
         order[i - 1] = i
     return Search(
         order=order,
-        rank=np.zeros(m, np.int64),
-        raised=np.zeros(m, np.int64),
-        size=np.zeros(m),
-        key=np.zeros(m),
-        other=np.zeros(m),
-        mean=np.zeros(m),
-        gain=np.zeros(m),
-        visited=np.zeros(1, np.int64),
+        place=rows[1].view(np.int64),
+        raised=rows[2].view(np.int64),
+        size=rows[3],
+        key=rows[4],
+        other=rows[5],
+        mean=rows[6],
+        gain=rows[7],
+        visited=rows[8].view(np.int64),
     )
 
 
-@lean
+@compiled
 def best_corner(
     lower: Array,
     upper: Array,
@@ -67,14 +76,14 @@ def best_corner(
     Experts are in the order of `search_order`. `slope_sum` stands in for expert 0's slope. The
     shortfall is at most `accuracy`, unless the search runs out of nodes.
     """
-    order, rank, raised, size, key, other, means, gains, visited = search
+    order, place, raised, size, key, other, means, gains, visited = search
     m = len(lower)
     for i in range(1, m):
         size[i] = weights[i] * (upper[i] - lower[i])
         key[i] = -((lower[i] - lower[0]) + (upper[i] - lower[0]) + slopes[i] / weights[i])
     sort_by(order, key, m - 1)
     for j in range(m - 1):
-        rank[order[j]] = j
+        place[order[j]] = j
 
     best = bound = -np.inf
     for side in range(1 + (upper[0] > lower[0])):  # Expert 0 is the origin, at each of its ends.
@@ -109,13 +118,13 @@ def best_corner(
             if value > best:
                 best, corner[0] = value, origin
                 for i in range(1, m):
-                    up = raised[i] == 1 if i < depth else rank[i] < stop
+                    up = raised[i] == 1 if i < depth else place[i] < stop
                     corner[i] = upper[i] if up else lower[i]
 
             if split and relaxed > best + accuracy and visited[0] < last_node:
                 for i in range(depth, split + 1):  # Follow that solution down to the split expert.
                     ratio = -key[i] - shift
-                    means[i], gains[i], raised[i] = mean, gain, rank[i] < stop
+                    means[i], gains[i], raised[i] = mean, gain, place[i] < stop
                     other[i] = relaxed - size[i] * abs(ratio - 2 * (filled + part))
                     if (
                         i > 1
@@ -143,34 +152,53 @@ def best_corner(
     return max(bound - best, 0.0)
 
 
-def search_order(lower: Array, upper: Array, weights: Array) -> Indices:
+@compiled
+def order_for_search(
+    order: Indices, lower: Array, upper: Array, weights: Array, keys: Array
+) -> None:
     """The heaviest expert first, then by falling size: the choices that matter most come first."""
+    heaviest = 0
+    for i in range(len(order)):
+        keys[i] = -weights[i] * (upper[i] - lower[i])
+        if weights[i] > weights[heaviest]:
+            heaviest = i
+    keys[heaviest] = -np.inf
+    rank(order, keys)
+
+
+def search_order(lower: Array, upper: Array, weights: Array) -> Indices:
+    """`order_for_search` in numpy."""
     size = weights * (upper - lower)
-    size[np.arange(len(size)), weights.argmax(-1)] = np.inf
-    return np.argsort(-size, axis=-1, kind="stable")
+    size[weights.argmax()] = np.inf
+    return np.argsort(-size, kind="stable" if len(size) <= MOST_STABLE else None)
 
 
 @compiled
 def _search_once(
+    box: Array, by_ratio: Indices, accuracy: float, nodes: int, space: Array, corner: Array
+) -> float:
+    search = new_search(space, len(corner))
+    for j in range(len(by_ratio)):
+        search.order[j] = by_ratio[j]
+    return best_corner(box[0], box[1], box[2], box[3], 0.0, accuracy, nodes, search, corner)
+
+
+def corner_oracle(
     lower: Array,
     upper: Array,
     weights: Array,
     slopes: Array,
-    accuracy: float,
-    nodes: int,
-    corner: Array,
-) -> float:
-    return best_corner(
-        lower, upper, weights, slopes, 0.0, accuracy, nodes, new_search(len(lower)), corner
-    )
-
-
-def corner_oracle(lower: Array, upper: Array, weights: Array, slopes: Array) -> tuple[Array, float]:
+    precision: float = CORNER,
+    nodes: int = 100_000,
+) -> tuple[Array, float]:
     """`best_corner` for one box with its experts in any order."""
-    weights = np.maximum(weights, LIGHTEST)
-    order = search_order(lower[None], upper[None], weights[None])[0]
-    corner = np.empty(len(order))
-    accuracy = CORNER * float(upper.max() - lower.min()) ** 2
-    ordered = lower[order], upper[order], weights[order], np.asarray(slopes, float)[order]
-    shortfall = _search_once(*ordered, accuracy, 100_000, corner)
-    return corner[np.argsort(order)], shortfall
+    m, weights = len(lower), np.maximum(weights, LIGHTEST)
+    order = search_order(lower, upper, weights)
+    box = np.array([lower, upper, weights, slopes]).take(order, 1)
+    ratios = (box[0] - box[0, 0]) + (box[1] - box[0, 0]) + box[3] / box[2]
+    accuracy = precision * float(upper.max() - lower.min()) ** 2
+    corner, found = np.empty(m), np.empty(m)
+    space = np.empty(SEARCH_SIZE * m)
+    shortfall = _search_once(box, 1 + np.argsort(-ratios[1:]), accuracy, nodes, space, found)
+    corner[order] = found
+    return corner, shortfall

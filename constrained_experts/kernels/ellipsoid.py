@@ -1,5 +1,7 @@
 """Rounds on an ellipsoid. The oracle is a trust-region problem, which has no duality gap."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from constrained_experts._support.arrays import Array
@@ -11,26 +13,29 @@ from constrained_experts.kernels.tolerances import (
 )
 
 
-def principal_axes(center: Array, shape: Array, weights: Array) -> tuple[Array, Array, Array]:
-    """Rotate `z`, so that the weighted variance is `const + pull @ z + curvature @ z²`.
+class Axes(NamedTuple):
+    shape: Array  # Rotated.
+    curvatures: Array  # Rising.
+    pull: Array
+    spare: Array  # Two more such vectors, to work in.
 
-    Returns the rotated shape, the rising curvatures and the pull.
-    """
+
+def principal_axes(center: Array, shape: Array, weights: Array) -> Axes:
+    """Rotate `z`, so that the weighted variance is `const + pull @ z + curvature @ z²`."""
     heaviest = weights.argmax()
     apart = shape - shape[heaviest]
     apart = apart - weights @ apart
     curvatures, rotation = np.linalg.eigh(apart.T @ (weights[:, None] * apart))
     pull = 2 * (weights * (center - center[heaviest])) @ apart @ rotation
-    return shape @ rotation, curvatures, pull
+    return Axes(shape @ rotation, curvatures, pull, np.empty((2, len(pull))))
 
 
 @compiled
-def best_on_ellipsoid(
-    center: Array, axes: Array, curvatures: Array, pull: Array, slopes: Array, point: Array
-) -> float:
+def best_on_ellipsoid(center: Array, principal: Axes, slopes: Array, point: Array) -> float:
     """Write the best point, and return its shortfall against the dual bound."""
+    axes, curvatures, pull, spare = principal
     m, k = axes.shape
-    linear, z = np.zeros(k), np.zeros(k)
+    linear, z = spare[0], spare[1]
     price = 0.0  # The ball's multiplier, above the largest curvature.
     for j in range(k):
         linear[j] = pull[j]
@@ -66,23 +71,21 @@ def best_on_ellipsoid(
 
 
 @compiled
-def solve_ellipsoid(
-    master: lp.Master, center: Array, axes: Array, curvatures: Array, pull: Array, effort: float
-) -> None:
+def solve_ellipsoid(master: lp.Master, center: Array, axes: Axes, effort: float) -> None:
     query, point = master.query, master.point
     lp.begin(
         master,
-        best_on_ellipsoid(center, axes, curvatures, pull, query, point),
+        best_on_ellipsoid(center, axes, query, point),
         CURVED,
         effort,
         lp.SMOOTHING,
     )
     while lp.next_query(master):
-        lp.record(master, best_on_ellipsoid(center, axes, curvatures, pull, query, point))
+        lp.record(master, best_on_ellipsoid(center, axes, query, point))
 
 
 def ellipsoid_oracle(
     center: Array, shape: Array, weights: Array, slopes: Array
 ) -> tuple[Array, float]:
     point, axes = np.empty(len(center)), principal_axes(center, shape, weights)
-    return point, best_on_ellipsoid(center.copy(), *axes, np.array(slopes, float), point)
+    return point, best_on_ellipsoid(center.copy(), axes, np.array(slopes, float), point)

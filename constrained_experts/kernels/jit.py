@@ -1,83 +1,77 @@
-"""Compile with numba, keep the result on disk, and say so when the user has to wait."""
+"""Mark a function as a kernel. Nothing loads numba until one is called."""
 
-import contextlib
-import sys
-import threading
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import cache, cached_property, update_wrapper
+from operator import attrgetter
 from pathlib import Path
-from typing import Any, TypeVar, cast
-
-import numba
-from numba.core import event
-
-from constrained_experts.kernels.cache import ForgivingCache
+from types import ModuleType
+from typing import Any, ClassVar, TypeVar, cast
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-PATIENCE = 2.0
-"""Seconds of compiling that pass without a word."""
 
-PURPOSES = {
-    "box": "the solver for intervals",
-    "budgeted": "the solver for budgets",
-    "ellipsoid": "the solver for ellipsoids",
-    "listed": "the solver for hulls, polytopes and other sets",
-    "potential": "the weights of safe-greedy and the shield",
-    "projection": "the projection of approx",
-}
-"""What each module's kernels are to a user."""
+class Kernel:
+    """A function that Python and other kernels can both call."""
 
-# numba checks its cache against the caller's file alone, so a change to a callee would go unseen.
-_SOURCES = zlib.crc32(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py")))))
+    always_inlined: ClassVar[bool] = False
 
+    def __init__(self, plain: Callable[..., Any]) -> None:
+        self.plain = plain
+        update_wrapper(self, plain)
+        # Now, since the file may change before the first call.
+        self._file = _source(plain.__code__.co_filename)
 
-# No fast-math, so that a result never depends on its place in a batch.
-_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "no_rewrites": True}
+    # Python looks this up and calls the result, which spares a call through a method of ours.
+    __call__: Any = property(attrgetter("_entry"))
+
+    def __reduce__(self) -> str:
+        return self.plain.__qualname__
+
+    def checksum(self) -> int:
+        """Of all that its machine code rests on. numba's cache looks at one file alone."""
+        return zlib.crc32(b"".join(self._sources(set())))
+
+    @cached_property
+    def _entry(self) -> Any:
+        from constrained_experts.kernels.compiler import as_entry
+
+        return as_entry(self.plain, self.checksum())
+
+    @cached_property
+    def _numba_type_(self) -> Any:
+        """What numba asks for, when another kernel calls this one."""
+        from constrained_experts.kernels.compiler import as_part
+
+        self._part = as_part(self.plain, self.always_inlined)  # The type does not keep it alive.
+        return self._part._numba_type_
+
+    def _sources(self, seen: set["Kernel"]) -> Iterator[bytes]:
+        seen.add(self)
+        yield self._file
+        for value in self._globals_used():
+            if isinstance(value, Kernel) and value not in seen:
+                yield from value._sources(seen)
+            elif isinstance(value, int | float):
+                yield repr(value).encode()
+
+    def _globals_used(self) -> list[Any]:
+        """Also those that it takes from a module of this package, as in `lp.next_query`."""
+        names = self.plain.__code__.co_names
+        values = [self.plain.__globals__.get(name) for name in names]
+        modules = [v for v in values if isinstance(v, ModuleType) and v.__package__ == __package__]
+        return values + [vars(module).get(name) for module in modules for name in names]
 
 
 def compiled(function: Function) -> Function:
-    """A kernel that Python calls. Its machine code is cached."""
-    function.__qualname__ += f"_{_SOURCES:x}"
-    kernel = numba.njit(function, **_OPTIONS)
-    with contextlib.suppress(RuntimeError, OSError):  # No folder can be written to.
-        kernel._cache = ForgivingCache(function)
-    return cast(Function, kernel)
+    return cast(Function, Kernel(function))
 
 
-def inlined(function: Function) -> Function:
-    """A part of one kernel. LLVM optimises a function again for each level of calls above it."""
-    return cast(Function, numba.njit(function, inline="always", **_OPTIONS))
+def plain(kernel: Function) -> Function:
+    """The kernel as it was written, to run without a compiler."""
+    return kernel.plain  # type: ignore[attr-defined, no-any-return]
 
 
-def lean(function: Function) -> Function:
-    """A helper that allocates nothing, so it needs no reference counts. Only kernels may call it."""
-    return cast(Function, numba.njit(function, _nrt=False, no_cpython_wrapper=True, **_OPTIONS))
-
-
-class _Notice(event.Listener):  # type: ignore[misc]
-    """Says what is being compiled, if that takes long. One kernel's compiling holds its helpers'."""
-
-    def __init__(self) -> None:
-        self._depth = 0
-        self._timer: threading.Timer | None = None
-
-    def on_start(self, started: Any) -> None:
-        self._depth += 1
-        package, _, module = started.data["dispatcher"].__module__.rpartition(".")
-        if self._depth == 1 and package == __package__:
-            self._timer = threading.Timer(PATIENCE, _say_so, [PURPOSES.get(module, "the solver")])
-            self._timer.start()
-
-    def on_end(self, ended: Any) -> None:
-        self._depth -= 1
-        if self._depth == 0 and self._timer:
-            self._timer.cancel()
-            self._timer.join()
-
-
-def _say_so(purpose: str) -> None:
-    print(f"Compiling {purpose}; later runs reuse the result.", file=sys.stderr, flush=True)
-
-
-event.register("numba:compile", _Notice())
+@cache
+def _source(path: str) -> bytes:
+    return Path(path).read_bytes()

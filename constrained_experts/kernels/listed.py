@@ -4,7 +4,7 @@ import numpy as np
 
 from constrained_experts._support.arrays import Array
 from constrained_experts.kernels import master as lp
-from constrained_experts.kernels.jit import compiled, lean
+from constrained_experts.kernels.jit import compiled
 from constrained_experts.kernels.tolerances import (
     CURVED,
     FINE,
@@ -21,7 +21,7 @@ def solve_listed_points(master: lp.Master, points: Array, effort: float) -> None
         lp.record(master, 0.0)
 
 
-@lean
+@compiled
 def _best_point(master: lp.Master, points: Array) -> None:
     best, chosen = -np.inf, 0
     for j in range(len(points)):

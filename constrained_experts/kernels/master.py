@@ -19,13 +19,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from constrained_experts._support.arrays import Array, Indices
-from constrained_experts.kernels.jit import compiled, lean
+from constrained_experts.kernels.jit import compiled, plain
 from constrained_experts.kernels.tolerances import (
     FEW_STEPS,
     LEAST_PIVOT,
     MANY_STEPS,
 )
-from constrained_experts.kernels.vectors import copy_into, objective, smallest
+from constrained_experts.kernels.vectors import copy_into, fill, objective, smallest
 
 POINT = -1
 """In `Master.basis`: this position holds a point. Any other entry is the row of an excess."""
@@ -51,6 +51,8 @@ STATE = np.dtype(
 )
 """The search's changing numbers. Compiled code can change a record only inside an array."""
 
+STATE_SIZE = STATE.itemsize // 8
+
 
 class Master(NamedTuple):
     """A revised simplex with a dense inverse."""
@@ -70,42 +72,72 @@ class Master(NamedTuple):
     state: Any  # An array of one `STATE`.
 
 
-@compiled
+def master_size(m: int, rows: int) -> int:
+    """The working space that `lay_out` takes."""
+    return (5 + rows) * m + (4 + rows) * rows + STATE_SIZE
+
+
 def new_master(lower: Array, upper: Array, weights: Array, scale: float, spread: float) -> Master:
-    """Reserve a row for each expert that is not dominated. The others get probability 0."""
-    m, ceiling = len(weights), smallest(upper)
-    experts, fixed = np.zeros(m, np.int64), np.zeros(m)
-    n = 1
-    if ceiling > 0:  # First, because its upper bound caps min(x) for all the rows after it.
-        experts[1] = ceiling
-        n = 2
-    for i in range(1, m):
-        fixed[i] = -scale * weights[i]
-        if lower[i] < upper[ceiling] and i != ceiling:
-            experts[n] = i
-            n += 1
-    state: Any = np.zeros(1, STATE)
-    state[0].scale = scale
-    state[0].spread = spread
-    state[0].at_weights = np.inf
+    """For a driver that starts in Python."""
+    rows = count_rows(lower, upper)
+    space = np.empty(master_size(len(weights), rows))
+    master = plain(lay_out)(space, weights, rows)
+    assign_rows(master, lower, upper, scale, spread)
+    return master
+
+
+@compiled
+def count_rows(lower: Array, upper: Array) -> int:
+    """One for expert 0, and one for each other that is not dominated. The rest get probability 0."""
+    ceiling, rows = smallest(upper), 1
+    for i in range(1, len(lower)):
+        rows += i == ceiling or lower[i] < upper[ceiling]
+    return rows
+
+
+@compiled
+def lay_out(space: Array, weights: Array, rows: int) -> Master:
+    """A master of zeros."""
+    m = len(weights)
+    matrices = 5 * m + 4 * rows
+    end = matrices + rows * (m + rows)
+    fill(space[: end + STATE_SIZE], 0.0)
+    for_experts = space[: 5 * m].reshape(5, m)
+    for_rows = space[5 * m : matrices].reshape(4, rows)
     return Master(
         weights=weights,
-        experts=experts,
-        fixed=fixed,
-        basis=np.zeros(n, np.int64),
-        points=np.zeros((n, m)),
-        values=np.zeros(n),
-        inverse=np.zeros((n, n)),
-        duals=np.zeros(n),
-        column=np.zeros(n),
-        query=np.zeros(m),
-        point=np.zeros(m),
-        best=np.zeros(m),
-        state=state,
+        experts=for_experts[0].view(np.int64),
+        fixed=for_experts[1],
+        query=for_experts[2],
+        point=for_experts[3],
+        best=for_experts[4],
+        basis=for_rows[0].view(np.int64),
+        values=for_rows[1],
+        duals=for_rows[2],
+        column=for_rows[3],
+        points=space[matrices : matrices + rows * m].reshape(rows, m),
+        inverse=space[matrices + rows * m : end].reshape(rows, rows),
+        state=space[end : end + STATE_SIZE].view(STATE),
     )
 
 
-@lean
+@compiled
+def assign_rows(master: Master, lower: Array, upper: Array, scale: float, spread: float) -> None:
+    ceiling, row = smallest(upper), 1
+    if ceiling > 0:  # First, because its upper bound caps min(x) for all the rows after it.
+        master.experts[1] = ceiling
+        row = 2
+    for i in range(1, len(lower)):
+        master.fixed[i] = -scale * master.weights[i]
+        if lower[i] < upper[ceiling] and i != ceiling:
+            master.experts[row] = i
+            row += 1
+    master.state[0].scale = scale
+    master.state[0].spread = spread
+    master.state[0].at_weights = np.inf
+
+
+@compiled
 def tolerance_for(master: Master, precision: float) -> float:
     """`precision` times the round's own scale, which shrinks as one weight approaches 1."""
     others = 0.0
@@ -115,7 +147,7 @@ def tolerance_for(master: Master, precision: float) -> float:
     return float(min(1.0, 4 * others) * spread * (precision * spread + FEW_STEPS * scale))
 
 
-@lean
+@compiled
 def start(master: Master, size: int) -> None:
     """Make a basis of `size` rows from `master.point` alone."""
     point, experts, spread = master.point, master.experts, master.state[0].spread
@@ -137,7 +169,7 @@ def start(master: Master, size: int) -> None:
         master.basis[lowest] = 0
 
 
-@lean
+@compiled
 def begin(
     master: Master, shortfall: float, precision: float, effort: float, smoothing: float
 ) -> None:
@@ -149,7 +181,7 @@ def begin(
     master.state[0].upper = master.state[0].at_weights = bound
 
 
-@lean
+@compiled
 def restart(master: Master, tolerance: float, queries: int, smoothing: float) -> None:
     """Begin a search from the present basis. Queries lean towards `best` by `smoothing`."""
     state = master.state[0]
@@ -161,7 +193,7 @@ def restart(master: Master, tolerance: float, queries: int, smoothing: float) ->
     refresh_duals(master)
 
 
-@lean
+@compiled
 def next_query(master: Master) -> bool:
     """Set `master.query`, unless the bounds have met or the queries are used up."""
     state = master.state[0]
@@ -174,16 +206,21 @@ def next_query(master: Master) -> bool:
     ):
         return False
     state.queries_left -= 1
-    lean = 0.0 if state.misses else state.smoothing
-    copy_into(master.query, master.fixed)
-    for row in range(1, state.rows):
-        i = master.experts[row]
-        master.query[i] = lean * master.best[i] + (1 - lean) * master.duals[row]
-    _make_playable(master.query, master.weights, state.scale)
+    set_query(master, 0.0 if state.misses else state.smoothing)
     return True
 
 
-@lean
+@compiled
+def set_query(master: Master, lean: float) -> None:
+    """The dual prices, moved this far towards the best slopes."""
+    copy_into(master.query, master.fixed)
+    for row in range(1, master.state[0].rows):
+        i = master.experts[row]
+        master.query[i] = lean * master.best[i] + (1 - lean) * master.duals[row]
+    _make_playable(master.query, master.weights, master.state[0].scale)
+
+
+@compiled
 def accuracy(master: Master) -> float:
     """The shortfall that the oracle may leave: coarse while the bounds are far apart."""
     state = master.state[0]
@@ -193,7 +230,7 @@ def accuracy(master: Master) -> float:
     )
 
 
-@lean
+@compiled
 def record(master: Master, shortfall: float) -> None:
     """Take the oracle's answer to `master.query`."""
     bound = objective(master.point, master.weights, master.query) + shortfall
@@ -204,7 +241,7 @@ def record(master: Master, shortfall: float) -> None:
     master.state[0].misses = 0 if entered else master.state[0].misses + 1
 
 
-@lean
+@compiled
 def enter_point(master: Master, least_gain: float) -> bool:
     """Bring `master.point` into the basis, if it gains enough."""
     point, column, inverse = master.point, master.column, master.inverse
@@ -220,7 +257,7 @@ def enter_point(master: Master, least_gain: float) -> bool:
     return gain > least_gain and _enter(master, int(POINT), gain)
 
 
-@lean
+@compiled
 def refresh_duals(master: Master) -> None:
     """Compute the dual prices afresh, free of the rounding that updates gather."""
     size, costs = master.state[0].rows, master.column
@@ -256,8 +293,9 @@ def finish(
             probabilities[count] = master.values[i]
             total += master.values[i]
             count += 1
-    means, slopes = np.zeros(m), np.zeros(m)
+    means, slopes = master.point, master.query  # The search is over, so these are free.
     for i in range(m):
+        means[i] = 0.0
         slopes[i] = -scale * weights[i]
     lower = 0.0
     for j in range(count):
@@ -275,7 +313,7 @@ def finish(
     return value, max(value - lower, 0.0)
 
 
-@lean
+@compiled
 def _refine_values(master: Master) -> None:
     """Remove the drift that nearly equal points leave in the probabilities."""
     size, values, residual = master.state[0].rows, master.values, master.column
@@ -292,7 +330,7 @@ def _refine_values(master: Master) -> None:
             values[i] += residual[row] * master.inverse[row, i]
 
 
-@lean
+@compiled
 def _rounding(master: Master) -> float:
     """The noise in the bounds, which grows as probability moves away from expert 0."""
     return float(
@@ -300,13 +338,13 @@ def _rounding(master: Master) -> float:
     )
 
 
-@lean
+@compiled
 def _least_gain(master: Master) -> float:
     """A pivot that gains less is not worth making: it is far below both the aim and the noise."""
     return float(master.state[0].tolerance / 100 + _rounding(master) / 10)
 
 
-@lean
+@compiled
 def _make_playable(slopes: Array, weights: Array, scale: float) -> None:
     """Complete the slopes with expert 0's, and remove any rounding that leaves the simplex."""
     total = 0.0
@@ -320,7 +358,7 @@ def _make_playable(slopes: Array, weights: Array, scale: float) -> None:
     slopes[0] = -total
 
 
-@lean
+@compiled
 def _excess_cost(master: Master, row: int) -> float:
     cost = -master.state[0].scale * master.weights[master.experts[row]]
     if row == 0:
@@ -329,7 +367,7 @@ def _excess_cost(master: Master, row: int) -> float:
     return float(cost)
 
 
-@lean
+@compiled
 def _enter_excesses(master: Master) -> None:
     """Pivot until no expert's probability is negative."""
     size, spread, duals = master.state[0].rows, master.state[0].spread, master.duals
@@ -349,7 +387,7 @@ def _enter_excesses(master: Master) -> None:
             return
 
 
-@lean
+@compiled
 def _load_excess(master: Master, row: int) -> None:
     """An excess, in units of the spread, enters its own row; expert 0's enters all the others."""
     size, spread = master.state[0].rows, master.state[0].spread
@@ -361,7 +399,7 @@ def _load_excess(master: Master, row: int) -> None:
                 master.column[i] -= spread * master.inverse[other, i]
 
 
-@lean
+@compiled
 def _enter(master: Master, variable: int, gain: float) -> bool:
     """Harris's ratio test: of the positions that block first, the largest pivot leaves."""
     size, column, values = master.state[0].rows, master.column, master.values
@@ -384,7 +422,7 @@ def _enter(master: Master, variable: int, gain: float) -> bool:
     return True
 
 
-@lean
+@compiled
 def _pivot(master: Master, leaving: int, step: float, gain: float) -> None:
     size, column, inverse = master.state[0].rows, master.column, master.inverse
     for i in range(size):

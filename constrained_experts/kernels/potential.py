@@ -12,15 +12,11 @@ import math
 from functools import cache
 
 import numpy as np
-from scipy.special import dawsn, erfi
 
 from constrained_experts._support.arrays import Array
-from constrained_experts.kernels.jit import compiled, lean
-from constrained_experts.kernels.tolerances import (
-    CONVERGED,
-    MANY_STEPS,
-)
-from constrained_experts.kernels.vectors import smallest
+from constrained_experts.kernels.jit import compiled, plain
+from constrained_experts.kernels.tolerances import CONVERGED, MANY_STEPS
+from constrained_experts.kernels.weighing import Field, Minimum, least_total
 
 HIGHEST = 25
 """No z is larger: even a mass of 1e-100 has all the weight before that."""
@@ -29,7 +25,8 @@ NODES = 32
 TERMS = 8
 """In each unit of z, and at each node. What they leave is below a float's last digit."""
 
-_ANY_LEVEL = np.full(1, -np.inf)
+FIRST_TOP = 1.0
+"""A guess at the leader's z, where no earlier search gives a better one."""
 
 
 @cache
@@ -43,39 +40,22 @@ def constants(n_experts: int) -> tuple[float, float, float]:
     return top / 2, -top / others, amplitude
 
 
-def regularised_leader(
-    totals: Array, temperature: Array, masses: Array, n_experts: int, level: Array = _ANY_LEVEL
-) -> tuple[Array, Array, Array]:
-    """The minimiser, the minimum, and the temperature, raised until the minimum reaches `level`.
-
-    Args:
-        masses: One for each total. They scale its A, and are `1 / n_experts` for the usual one.
-        n_experts: The number that the constants are for.
-    """
-    count = totals.shape[-1]
-    _, bottom, amplitude = constants(n_experts)
-    weights, temperatures, levels = np.empty(totals.shape), *np.empty((2, *totals.shape[:-1], 1))
-    temperatures[...], levels[...] = temperature, level
-    flat = (
-        totals.reshape(-1, count),
-        weights.reshape(-1, count),
-        temperatures.reshape(-1),
-        levels.reshape(-1),
-    )
-    _heat(*flat, amplitude * n_experts * masses, bottom)
-    return weights, levels, temperatures
-
-
 def integral(z: float) -> float:
     """E(z)."""
-    return float(math.sqrt(math.pi / 2) * erfi(z / math.sqrt(2)))
+    return float(plain(damped_integral)(z) * math.exp(z * z / 2))
 
 
 def _taylor_table() -> Array:
     """For each node, the Taylor coefficients of `D(z) = E(z) exp(-z² / 2)`, which solves D' = 1 - z D."""
     nodes = np.arange(HIGHEST * NODES + 1) / NODES
-    terms = [math.sqrt(2) * dawsn(nodes / math.sqrt(2))]
-    terms.append(1 - nodes * terms[0])
+    starts, ends = nodes[:-1, None], nodes[1:, None]
+    places, shares = np.polynomial.legendre.leggauss(TERMS)
+    within = starts + (places + 1) / (2 * NODES)
+    pieces = np.exp((within**2 - ends**2) / 2) @ shares / (2 * NODES)
+    values = [0.0]
+    for decay, piece in zip(np.exp((starts**2 - ends**2) / 2).flat, pieces, strict=True):
+        values.append(decay * values[-1] + piece)
+    terms = [np.array(values), 1 - nodes * values]
     for n in range(2, TERMS):
         terms.append(-(nodes * terms[n - 1] + terms[n - 2]) / n)
     return np.column_stack(terms)
@@ -95,59 +75,64 @@ def damped_integral(z: float) -> float:
 
 
 @compiled
-def _heat(
-    totals: Array,
-    weights: Array,
-    temperatures: Array,
-    levels: Array,
-    amplitudes: Array,
-    bottom: float,
-) -> None:
-    """Raise each temperature until its level is reached, and overwrite the level with the minimum.
+def heat(
+    field: Field, bottom: float, temperature: float, top: float, needed: float, weights: Array
+) -> tuple[Minimum, float, float]:
+    """The minimum, at the least temperature from this one up at which it reaches `needed`.
 
-    The minimum is concave in the temperature, so Newton's method climbs to it from below.
+    It is concave in the temperature, so Newton's method climbs there from below.
+
+    Args:
+        field: Its masses are the A's.
+        bottom: `z0`.
+        top: A guess at the leader's z.
+        weights: Gets the minimiser.
+
+    Returns:
+        The minimum, that temperature, and the leader's z.
     """
-    for game in range(len(totals)):
-        top = 1.0
-        for _ in range(60):
-            top, value, slope = _minimise(
-                totals[game], temperatures[game], amplitudes, bottom, top, weights[game]
-            )
-            if levels[game] - value <= CONVERGED * abs(value):
-                break
-            temperatures[game] += (levels[game] - value) / slope
-        levels[game] = value
+    for _ in range(60):
+        found, top, slope = _minimise(field, bottom, temperature, top, weights)
+        if needed - found.level <= CONVERGED * abs(found.level):
+            break
+        temperature += (needed - found.level) / slope
+    return found, temperature, top
 
 
-@lean
+@compiled
 def _minimise(
-    totals: Array, temperature: float, amplitudes: Array, bottom: float, top: float, weights: Array
-) -> tuple[float, float, float]:
-    """Find the leader's z, from the guess `top`, at which the weights sum to 1.
-
-    Returns it, the minimum, and the regulariser's value.
-    """
-    least, idle = totals[smallest(totals)], math.exp(bottom**2 / 2)
+    field: Field, bottom: float, temperature: float, top: float, weights: Array
+) -> tuple[Minimum, float, float]:
+    """Find the leader's z at which the weights sum to 1. Also returns the regulariser's value."""
+    m, least, idle = len(weights), least_total(field), math.exp(bottom * bottom / 2)
     base = idle * damped_integral(bottom)
     low, high = bottom, float(HIGHEST)
-    mass = penalty = 0.0
+    mass = penalty = mean = extra = 0.0
     for _ in range(100):
-        mass = slope = penalty = 0.0
-        for i in range(len(totals)):
-            z = top if totals[i] == least else top - 2 * (totals[i] - least) / temperature
-            height = amplitudes[i] * (math.exp(z * z / 2) if z > bottom else idle)
-            area = height * damped_integral(z) - amplitudes[i] * base if z > bottom else 0.0
-            weights[i] = 2 * max(area, 0.0)
-            mass += weights[i]
+        mass = slope = bend = penalty = mean = 0.0
+        for i in range(m + (field.extra_mass > 0)):
+            behind = (field.totals[i] if i < m else field.extra_total) - least
+            amplitude = field.mass * field.prior[i] if i < m else field.extra_mass
+            z = top if behind == 0 else top - 2 * behind / temperature
+            height, weight = amplitude * idle, 0.0
+            if z > bottom:
+                height = amplitude * math.exp(z * z / 2)
+                weight = 2 * max(height * damped_integral(z) - amplitude * base, 0.0)
+                slope += 2 * height
+                bend += 2 * height * z
+            if i < m:
+                weights[i] = weight
+            else:
+                extra = weight
+            mass += weight
+            mean += weight * behind
             penalty += height
-            slope += 2 * height if z > bottom else 0.0
         step = math.log(mass) * mass / slope
         if abs(step) <= MANY_STEPS:
             break
+        step /= max(1 - step * (bend / slope - slope / mass) / 2, 0.5)  # Halley's correction.
         low, high = (low, top) if mass > 1 else (top, high)
         top = top - step if low < top - step < high else (low + high) / 2
-    value = least + temperature * penalty
-    for i in range(len(totals)):
+    for i in range(m):
         weights[i] /= mass
-        value += weights[i] * (totals[i] - least)
-    return top, value, penalty
+    return Minimum(least + temperature * penalty + mean / mass, extra / mass), top, penalty

@@ -3,21 +3,20 @@
 import numpy as np
 
 from constrained_experts._support.arrays import Array, Mask
-from constrained_experts.kernels.jit import compiled, lean
+from constrained_experts.kernels.jit import compiled
 from constrained_experts.kernels.tolerances import (
     MANY_STEPS,
 )
 
 
 @compiled
-def project(targets: Array, weights: Array, playing: Mask, scales: Array) -> Array:
-    """Project each row of `targets` (mu) onto the paper's set for q, and return `q - weights @ q`.
+def project(targets: Array, weights: Array, playing: Mask, scales: Array, result: Array) -> None:
+    """Project each row of `targets` (mu) onto the paper's set for q, and write `q - weights @ q`.
 
     Only the experts that are `playing` take part. The answer is
     `min(scale, target - shift - price * weight)` for two numbers. The shift is the root of a rising,
     piecewise linear function, found by Newton's method inside a bracket.
     """
-    result = np.zeros(targets.shape)
     for game in range(len(targets)):
         shift, low, high = 0.0, -np.inf, np.inf
         for _ in range(100):
@@ -29,11 +28,10 @@ def project(targets: Array, weights: Array, playing: Mask, scales: Array) -> Arr
             low, high = (low, shift) if residual > 0 else (shift, high)
             shift -= residual / slope
             if not low < shift < high:
-                shift = (low + high) / 2 if np.isfinite(high - low) else shift
-    return result
+                shift = (low + high) / 2 if high - low < np.inf else shift
 
 
-@lean
+@compiled
 def _fit(
     targets: Array, weights: Array, playing: Mask, scale: float, shift: float, result: Array
 ) -> tuple[float, float, float]:
@@ -55,7 +53,7 @@ def _fit(
             elif playing[i]:
                 total += weights[i] * (targets[i] - shift)
                 mass += weights[i]
-                squares += weights[i] ** 2
+                squares += weights[i] * weights[i]
         growing = False
         for i in range(m):
             if playing[i] and result[i] < scale:

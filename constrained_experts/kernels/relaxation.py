@@ -1,4 +1,4 @@
-"""An upper bound for intervals that takes linear time, and a strategy that nearly attains it.
+"""An upper bound for intervals that takes linear time.
 
 Fix each loss's mean `x_i` and ignore the variance of `weights @ losses`. What remains is concave:
 
@@ -7,10 +7,8 @@ Fix each loss's mean `x_i` and ignore the variance of `weights @ losses`. What r
 It exceeds the game's value by at most the least variance that corners with those means can have.
 """
 
-import numpy as np
-
 from constrained_experts._support.arrays import Array, Indices
-from constrained_experts.kernels.jit import compiled, lean
+from constrained_experts.kernels.jit import compiled
 from constrained_experts.kernels.tolerances import (
     FEW_STEPS,
 )
@@ -19,15 +17,17 @@ from constrained_experts.kernels.vectors import copy_into, smallest
 
 @compiled
 def relax(
-    lower: Array, upper: Array, weights: Array, scale: float, rising: Indices
-) -> tuple[Array, Array]:
-    """The relaxation's optimal means, and the agent's slopes. `rising` sorts the lower bounds.
+    lower: Array, upper: Array, weights: Array, scale: float, rising: Indices, rows: Array
+) -> None:
+    """Write the optimal means and the agent's slopes into the first two of four `rows`.
+
+    `rising` sorts the lower bounds.
 
     With `-z² = min over c of c² - 2cz`, the problem is linear for each centre `c`. The search keeps
     one linear solution on each side of the optimum, and tries the centre at which they tie.
     """
     m, origin = len(lower), lower[rising[0]]
-    left, right, means, slopes = np.zeros(m), np.zeros(m), np.zeros(m), np.zeros(m)
+    means, slopes, left, right = rows[0], rows[1], rows[2], rows[3]
     high = 0.0
     for i in range(m):
         high = max(high, upper[i] - origin)
@@ -52,10 +52,9 @@ def relax(
     share = min(max((centre - right_mean) / width, 0.0), 1.0) if width > 0 else 0.0
     for i in range(m):
         means[i] = right[i] + share * (left[i] - right[i])
-    return means, slopes
 
 
-@lean
+@compiled
 def _linear(
     lower: Array,
     upper: Array,
@@ -94,42 +93,3 @@ def _linear(
         mean += weights[i] * x
         gain += weights[i] * ((low + high) * x - low * high - scale * (means[i] - floor))
     return gain, mean
-
-
-@compiled
-def balance(sizes: Array, chances: Array) -> tuple[Array, Array, Array]:
-    """Mix corners so that each expert is up with its chance, and `sizes @ up` varies little.
-
-    Each expert in turn goes up in the scenarios where the sum is lowest so far, which splits at
-    most one scenario. The sum's range never exceeds the largest size.
-
-    Returns:
-        Each scenario's probability, its sum, and `up[scenario, expert]`.
-    """
-    n = len(sizes)
-    mass, sums, up = np.zeros(n + 1), np.zeros(n + 1), np.zeros((n + 1, n))
-    order, merged = np.zeros(n + 1, np.int64), np.zeros(n + 1, np.int64)
-    mass[0] = 1.0
-    for i in range(n):
-        wanted, cut = chances[i], 0
-        while cut < i and mass[order[cut]] <= wanted:
-            wanted -= mass[order[cut]]
-            cut += 1
-        whole, piece = order[cut], i + 1
-        mass[piece], sums[piece] = min(wanted, mass[whole]), sums[whole]
-        mass[whole] -= mass[piece]
-        copy_into(up[piece], up[whole])
-        for j in range(i + 1, cut, -1):
-            order[j] = order[j - 1]
-        order[cut] = piece
-        for j in range(cut + 1):
-            up[order[j], i] = 1.0
-            sums[order[j]] += sizes[i]
-        a, b = 0, cut + 1  # Both parts are still sorted: merge them.
-        for j in range(i + 2):
-            if b > i + 1 or (a <= cut and sums[order[a]] <= sums[order[b]]):
-                merged[j], a = order[a], a + 1
-            else:
-                merged[j], b = order[b], b + 1
-        order, merged = merged, order
-    return mass, sums, up

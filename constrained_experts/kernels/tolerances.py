@@ -1,7 +1,4 @@
-"""How precisely the kernels work.
-
-They live here because numba's cache sees changes to this folder only.
-"""
+"""How precisely the kernels work."""
 
 # The gap that a round aims for, relative to its own scale.
 FINE = 1e-10
@@ -15,6 +12,12 @@ CURVED = 1e-8
 
 COARSE = 9e-7
 """For many experts: a little under the 1e-6 that the manual promises."""
+
+WITH_BUDGET = 9e-5
+"""For some tens of experts with a budget, if a finer gap does not come quickly."""
+
+ROUGH = 8e-4
+"""For thousands of experts, a few of them heavy: a little under the 1e-3 that the manual gives."""
 
 CORNER = FINE / 100
 """The shortfall of a box's oracle when it is called alone, and does not know the round's aim."""
@@ -37,3 +40,9 @@ LEAST_PIVOT = 1e-11
 
 LIGHTEST = 1e-100
 """Weights are raised to this, so that an expert whose weight underflowed still has a say."""
+
+TIE = 1e-11
+"""A lead this small, relative to the losses, is the rounding of some thousands of sums."""
+
+COLDEST = 1e-180
+"""Stands in for a temperature of 0. Any total divided by it is still a float."""

@@ -1,16 +1,22 @@
 """Small vector operations that the kernels share."""
 
 from constrained_experts._support.arrays import Array, Indices
-from constrained_experts.kernels.jit import lean
+from constrained_experts.kernels.jit import compiled
 
 
-@lean
+@compiled
 def copy_into(target: Array, source: Array) -> None:
     for i in range(len(source)):
         target[i] = source[i]
 
 
-@lean
+@compiled
+def fill(target: Array, value: float) -> None:
+    for i in range(len(target)):
+        target[i] = value
+
+
+@compiled
 def smallest(values: Array) -> int:
     """The index of the first minimum."""
     best = 0
@@ -20,7 +26,92 @@ def smallest(values: Array) -> int:
     return best
 
 
-@lean
+@compiled
+def least(values: Array) -> float:
+    found = values[0]
+    for value in values:
+        found = min(found, value)
+    return float(found)
+
+
+@compiled
+def greatest(values: Array) -> float:
+    found = values[0]
+    for value in values:
+        found = max(found, value)
+    return float(found)
+
+
+@compiled
+def summed(values: Array) -> float:
+    total = 0.0
+    for value in values:
+        total += value
+    return total
+
+
+@compiled
+def inner(a: Array, b: Array) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
+
+
+@compiled
+def normalise(weights: Array) -> float:
+    """In place. Returns what they summed to."""
+    total = summed(weights)
+    for i in range(len(weights)):
+        weights[i] /= total
+    return total
+
+
+@compiled
+def clip(value: float, low: float, high: float) -> float:
+    return min(max(value, low), high)
+
+
+@compiled
+def rank(order: Indices, keys: Array) -> None:
+    """Fill `order` as a stable `argsort` would, by Shell's method."""
+    for i in range(len(keys)):
+        order[i] = i
+    gap = 1
+    while 12 * gap < len(keys):
+        gap = 3 * gap + 1
+    while gap:
+        for j in range(gap, len(keys)):
+            item, place = order[j], j
+            while place >= gap:
+                other = order[place - gap]
+                if keys[other] < keys[item] or (keys[other] == keys[item] and other < item):
+                    break
+                order[place] = other
+                place -= gap
+            order[place] = item
+        gap //= 3
+
+
+@compiled
+def select(values: Array, place: int) -> float:
+    """The value that sorting would put at this place, by Hoare's method. It reorders them."""
+    low, high = 0, len(values) - 1
+    while low < high:
+        pivot, i, j = values[place], low, high
+        while i <= j:
+            while values[i] < pivot:
+                i += 1
+            while values[j] > pivot:
+                j -= 1
+            if i <= j:
+                values[i], values[j] = values[j], values[i]
+                i, j = i + 1, j - 1
+        low, high = (i if j < place else low), (j if place < i else high)
+    return float(values[place])
+
+
+@compiled
 def sort_by(order: Indices, keys: Array, count: int) -> None:
     """Sort `order[:count]` by rising key: stably, and in linear time if it is nearly sorted."""
     for j in range(1, count):
@@ -31,7 +122,7 @@ def sort_by(order: Indices, keys: Array, count: int) -> None:
         order[place] = item
 
 
-@lean
+@compiled
 def objective(point: Array, weights: Array, slopes: Array) -> float:
     """`Var_weights(point) + slopes @ point`, for slopes that sum to 0.
 

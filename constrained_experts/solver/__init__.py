@@ -7,6 +7,8 @@ from constrained_experts._support.arrays import Array
 from constrained_experts._support.checks import as_array, as_positive, as_weights
 from constrained_experts._support.errors import InputError
 from constrained_experts.constraints import Constraint, Intervals
+from constrained_experts.solver.general import solve_general
+from constrained_experts.solver.intervals import solve_intervals
 from constrained_experts.solver.solution import Solution
 
 __all__ = ["Solution", "solve_round"]
@@ -52,9 +54,6 @@ def solve_round(
 
 def solve(constraint: Constraint, weights: Array, rate: Array, effort: float = 1.0) -> Solution:
     """`solve_round` for checked input. The arrays broadcast to `(..., m)` and `(..., 1)`."""
-    from constrained_experts.solver.general import solve_general
-    from constrained_experts.solver.intervals import solve_intervals
-
     shape = constraint.lower.shape
     scale = np.divide(2, rate, out=np.empty((*shape[:-1], 1)))
     if weights.shape != shape:

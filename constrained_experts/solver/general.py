@@ -8,7 +8,8 @@ from constrained_experts._support.arrays import Array, Indices, Mask
 from constrained_experts._support.checks import as_number, as_shaped
 from constrained_experts._support.errors import InputError
 from constrained_experts.constraints import BudgetedIntervals, Constraint, Ellipsoid, Hull, Polytope
-from constrained_experts.kernels.budgeted import solve_budgeted
+from constrained_experts.constraints.hull import Segment
+from constrained_experts.kernels.budgeted import solve_budgeted, space_for
 from constrained_experts.kernels.corners import search_order
 from constrained_experts.kernels.ellipsoid import principal_axes, solve_ellipsoid
 from constrained_experts.kernels.listed import solve_listed_points, take_answer
@@ -43,7 +44,7 @@ def _solve(constraint: Constraint, weights: Array, scale: Array, effort: float) 
             "(approx, or exact with bounding_box=True)"
         )
     weights = np.maximum(weights, LIGHTEST)
-    order = search_order(lower[None], upper[None], weights[None])[0]
+    order = search_order(lower, upper, weights)
 
     # Rows of tiny weight stall the simplex, so they join only if the mixed strategy spares them:
     # the agent may then want them. The certificate covers every expert either way.
@@ -89,19 +90,18 @@ def _generate_columns(
     constraint: Constraint, master: Master, order: Indices, effort: float
 ) -> None:
     """Exact types only: a subclass may have changed the set, and then only its own oracle knows."""
-    if type(constraint) is Hull:
+    if type(constraint) is Hull or type(constraint) is Segment:
         solve_listed_points(master, constraint.points.take(order, 1), effort)
     elif type(constraint) is Polytope:
         solve_listed_points(master, constraint.vertices.take(order, 1), effort)
     elif type(constraint) is Ellipsoid:
         center = constraint.center[order]
         solve_ellipsoid(
-            master, center, *principal_axes(center, constraint.shape[order], master.weights), effort
+            master, center, principal_axes(center, constraint.shape[order], master.weights), effort
         )
     elif type(constraint) is BudgetedIntervals:
-        solve_budgeted(
-            master, constraint.lower[order], constraint.upper[order], float(constraint.room), effort
-        )
+        box = constraint.lower[order], constraint.upper[order]
+        solve_budgeted(master, *box, float(constraint.room), effort, space_for(len(order), effort))
     else:
         back, first = np.argsort(order), True
         while take_answer(master, _ask(constraint, master, order, back), first, effort):

@@ -1,26 +1,21 @@
-"""Rounds on intervals: a closed form for two experts, a simplex for many, a bound for thousands."""
+"""Rounds on intervals: a closed form for two experts, a simplex for many, groups for thousands."""
 
 from functools import partial
 
 import numpy as np
 
 from constrained_experts._support.arrays import Array
-from constrained_experts._support.errors import InputError
-from constrained_experts.kernels.box import solve_boxes
-from constrained_experts.kernels.corners import search_order
-from constrained_experts.kernels.relaxation import balance, relax
-from constrained_experts.kernels.tolerances import COARSE, FEW_STEPS, LIGHTEST
-from constrained_experts.solver.solution import Outputs, Solution, Strategy, stack, support
+from constrained_experts.kernels.tolerances import COARSE, LIGHTEST, ROUGH
+from constrained_experts.solver.groups import by_groups
+from constrained_experts.solver.relaxed import by_relaxation, relaxation
+from constrained_experts.solver.simplex import by_simplex
+from constrained_experts.solver.solution import Solution, stack, support
 
 CHEAP_ROWS = 48
 """Up to this many undominated experts, the simplex is about as quick as the relaxation."""
 
 MOST_ROWS, MOST_EXPERTS = 320, 2000
-"""Beyond this many undominated experts, or experts in all, the relaxation answers alone."""
-
-
-MOST_LISTED = 200_000_000
-"""For the numbers in a mixed strategy: 1.6 GB."""
+"""Beyond this many undominated experts, or experts in all, the lighter ones are grouped."""
 
 
 def solve_intervals(
@@ -31,7 +26,7 @@ def solve_intervals(
     if m == 2:
         return _two_experts(lower, upper, np.maximum(weights, LIGHTEST), scale)
     if m <= CHEAP_ROWS:
-        return _by_simplex(lower, upper, weights, scale, effort, m)
+        return by_simplex(lower, upper, weights, scale, effort, m)
     games = np.ndindex(shape[:-1])
     return stack([_large(lower[g], upper[g], weights[g], scale[g], effort) for g in games], shape)
 
@@ -41,11 +36,14 @@ def _large(lower: Array, upper: Array, weights: Array, scale: Array, effort: flo
     rows = 2 + int(np.count_nonzero(lower < upper.min()))
     too_large = rows > MOST_ROWS * effort or len(lower) > MOST_EXPERTS * effort
     if too_large or rows > CHEAP_ROWS:
-        solution = _by_relaxation(lower, upper, weights, scale)
+        relaxed = relaxation(lower, upper, weights, scale.item())
+        solution = by_relaxation(relaxed)
         own_scale = min(1.0, 4 * (1 - weights.max())) * (upper.max() - lower.min()) ** 2
-        if too_large or solution.gap <= COARSE * own_scale:
+        if solution.gap <= (ROUGH / effort if too_large else COARSE) * own_scale:
             return solution
-    return _by_simplex(lower, upper, weights, scale, effort, rows)
+        if too_large:
+            return by_groups(relaxed, solution, effort)
+    return by_simplex(lower, upper, weights, scale, effort, rows)
 
 
 def _two_experts(lower: Array, upper: Array, weights: Array, scale: Array) -> Solution:
@@ -67,59 +65,3 @@ def _two_experts(lower: Array, upper: Array, weights: Array, scale: Array) -> So
     distribution = np.concatenate([slope - floor, ceiling - slope], -1) / scale
     strategy = partial(support, points, np.concatenate([1 - chance, chance], -1))
     return Solution(distribution, costs.max(-1), np.zeros(lower.shape[:-1])[()], strategy)
-
-
-def _by_simplex(
-    lower: Array, upper: Array, weights: Array, scale: Array, effort: float, rows: int
-) -> Solution:
-    outputs = Outputs(lower.shape, scale.size, rows)
-    lower, upper, weights = (x.reshape(scale.size, -1).copy() for x in (lower, upper, weights))
-    order = search_order(lower, upper, weights)
-    solve_boxes(lower, upper, weights, scale.flatten(), order, effort, *outputs.arrays)
-    return outputs.solution()
-
-
-def _by_relaxation(lower: Array, upper: Array, weights: Array, scale: Array) -> Solution:
-    """One game, in O(m log m) time and O(m) memory until its mixed strategy is asked for."""
-    origin, width = lower.min(), upper - lower
-    low, high = lower - origin, upper - origin
-    means, slopes = relax(low, high, weights.copy(), scale.item(), np.argsort(low))
-    if np.ptp(low + high) <= FEW_STEPS * high.max():
-        slopes[:] = 0
-    distribution = np.maximum(weights + slopes / scale, 0)
-
-    # Var(l) is at most E (l - c)² for any centre c, which each expert can maximise alone.
-    centre = weights @ means
-    ends = [weights * (end - centre) ** 2 + slopes * (end - centre) for end in (low, high)]
-    value = np.maximum(*ends).sum()
-
-    sizes = weights * width
-    chances = np.clip((means - low) / np.where(width > 0, width, 1.0), 0, 1)
-    mixed = np.flatnonzero((chances > 0) & (chances < 1))
-    mixed = mixed[np.argsort(-sizes[mixed])]
-    relaxed = weights @ ((means - centre) ** 2 + (means - low) * (high - means))
-    relaxed -= scale.item() * (weights @ (means - means.min()))
-    gap = value - relaxed + _variance_bound(sizes[mixed], chances[mixed])
-
-    def strategy() -> Strategy:
-        if len(mixed) * len(lower) > MOST_LISTED:
-            raise InputError(
-                f"the mixed strategy, of {len(mixed) + 1:,} points, is too large to list"
-            )
-        probabilities, _, up = balance(sizes[mixed], chances[mixed])
-        points = np.tile(np.where(chances == 1, upper, lower), (len(up), 1))
-        points[:, mixed] = np.where(up, upper[mixed], lower[mixed])
-        return support(points, probabilities)
-
-    return Solution(distribution / distribution.sum(), value, max(gap, 0.0), strategy)
-
-
-def _variance_bound(sizes: Array, chances: Array, head: int = 128) -> float:
-    """A bound on the variance that `balance` leaves, from running it on the largest sizes only.
-
-    Each later expert goes up where the sum is low, so it adds no more than its own variance.
-    """
-    probabilities, sums, _ = balance(sizes[:head], chances[:head])
-    variance = probabilities @ (sums - probabilities @ sums) ** 2
-    variance += (sizes**2 * chances * (1 - chances))[head:].sum()
-    return float(min(variance, sizes.max(initial=0.0) ** 2 / 4))

@@ -7,6 +7,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from constrained_experts._support.arrays import Array
+from constrained_experts.kernels.jit import compiled
+from constrained_experts.kernels.vectors import copy_into, summed
 
 Strategy = tuple[Array, Array]
 
@@ -72,25 +74,36 @@ def _stack_strategies(solutions: Sequence[Solution], shape: tuple[int, ...]) -> 
     return support(points, probabilities)
 
 
-class Outputs:
-    """Arrays for a compiled solver to fill, one game a row."""
+@dataclass(eq=False)
+class Listed:
+    """Mixed strategies as a compiled solver leaves them: one game a row, the played points first."""
 
-    def __init__(self, shape: tuple[int, ...], games: int, length: int) -> None:
-        self.shape = shape
-        self.arrays = (
-            np.empty((games, shape[-1])),
-            np.empty((2, games)),
-            np.zeros((games, length, shape[-1])),
-            np.zeros((games, length)),
-        )
+    points: Array
+    probabilities: Array
+    batch: tuple[int, ...]
 
-    def solution(self) -> Solution:
-        distributions, (values, gaps), points, probabilities = self.arrays
-        batch = self.shape[:-1]
-        strategy = points.reshape(*batch, -1, self.shape[-1]), probabilities.reshape(*batch, -1)
-        return Solution(
-            distributions.reshape(self.shape),
-            values.reshape(batch)[()],
-            gaps.reshape(batch)[()],
-            partial(support, *strategy),
-        )
+    def __call__(self) -> Strategy:
+        points = self.points.reshape(*self.batch, *self.points.shape[1:])
+        return support(points, self.probabilities.reshape(*self.batch, -1))
+
+
+def draw_point(solution: Solution, chance: Array) -> Array:
+    """The point of each game's mixed strategy that `chance`, of shape `(..., 1)`, selects."""
+    listed, m = solution._build, solution.distribution.shape[-1]
+    if not isinstance(listed, Listed):
+        points = solution.points.reshape(chance.size, -1, m)
+        listed = Listed(points, solution.probabilities.reshape(chance.size, -1), chance.shape[:-1])
+    drawn = np.empty((chance.size, m))
+    _draw_points(listed.points, listed.probabilities, chance.flatten(), drawn)
+    return drawn.reshape(solution.distribution.shape)
+
+
+@compiled
+def _draw_points(points: Array, probabilities: Array, chances: Array, drawn: Array) -> None:
+    for game in range(len(drawn)):
+        wanted, reached = chances[game] * summed(probabilities[game]), 0.0
+        for j in range(points.shape[1]):
+            reached += probabilities[game, j]
+            if reached > wanted or j == points.shape[1] - 1:
+                copy_into(drawn[game], points[game, j])
+                break

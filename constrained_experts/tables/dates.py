@@ -42,6 +42,7 @@ _RESPELLINGS = [
 ]
 """Forms that pandas lacks or misreads, each with one that it knows."""
 
+_PLAIN_DATE = re.compile(r"\d{4}-\d\d-")
 _WEEK = re.compile(r"(?P<year>\d{4})-?W(?P<week>\d\d?)")
 _PERIODS = [
     (_WEEK, 7),
@@ -115,6 +116,8 @@ def _mostly_looks_like_dates(column: Column) -> bool:
 
 def _respelt(cell: Any) -> str:
     text = str(cell).strip().lstrip("'")
+    if _PLAIN_DATE.match(text):
+        return text
     if found := _WEEK.fullmatch(text):
         week = int(found["week"])
         first = datetime.datetime.fromisocalendar(min(int(found["year"]), 9000) or 1, 1, 1)

@@ -19,7 +19,7 @@ class FairCoins(Synthetic):
         return self.draw_intervals("unit")
 
     def losses(self, distribution: Array) -> Array:
-        return np.asarray(self.draws.uniform(self.n_experts) < self._chances(), np.float64)
+        return (self.draws.uniform(self.n_experts) < self._chances()).astype(np.float64)
 
     def _chances(self) -> Array | float:
         return 0.5
@@ -43,12 +43,13 @@ class StochasticGap(FairCoins):
     def reset(self, rng: Generators) -> None:
         super().reset(rng)
         self.first = self.draws.index(self.n_experts)
+        self._at_first = self._with_best(self.first)
 
     def _chances(self) -> Array:
-        return np.asarray(0.5 - self.gap * (np.arange(self.n_experts) == self._best()))
+        return self._at_first
 
-    def _best(self) -> Array:
-        return self.first
+    def _with_best(self, best: Array) -> Array:
+        return np.asarray(0.5 - self.gap * (np.arange(self.n_experts) == best))
 
 
 @dataclass(eq=False)
@@ -67,5 +68,6 @@ class Switching(StochasticGap):
         super().__post_init__()
         self.phases = as_count(self.phases, "phases")
 
-    def _best(self) -> Array:
-        return (self.first + self.round * self.phases // self.horizon) % self.n_experts
+    def _chances(self) -> Array:
+        phase = self.round * self.phases // self.horizon
+        return self._with_best((self.first + phase) % self.n_experts)

@@ -8,6 +8,7 @@ from constrained_experts._support.arrays import Array, Generators
 from constrained_experts._support.checks import as_choice, as_count, as_number
 from constrained_experts.constraints import Constraint, Ellipsoid
 from constrained_experts.envs.adversaries.synthetic import Synthetic
+from constrained_experts.game.draws import box_muller
 
 
 @dataclass(eq=False)
@@ -49,14 +50,28 @@ class Dependent(Synthetic):
         else:  # Each row is at most 0.4 long.
             own = (2 * self.draws.uniform(m * k) - 1).reshape(*self.shape, k)
             self.loadings = 0.3 * np.eye(k)[0] + 0.1 / np.sqrt(k) * own
+        self._ellipsoid = Ellipsoid(self.last, self.loadings)
+        self._ahead: list[tuple[Array, Array]] = []
 
     def constraint(self) -> Constraint:
-        self.center = self.last if self.drifts else 0.4 + 0.2 * self.draws.uniform(self.n_experts)
-        return Ellipsoid(self.center, self.loadings)
+        if not self._ahead:
+            self._draw_ahead()
+        center, self._move = self._ahead.pop()
+        self.center = self.last.copy() if self.drifts else center
+        return self._ellipsoid._moved_to(self.center)
 
     def losses(self, distribution: Array) -> Array:
+        self.last = self.center + self._move
+        if self.drifts:  # Factors keep within [0, 1] by themselves.
+            self.last = self.last.clip(0, 1)
+        return self.last
+
+    def _draw_ahead(self) -> None:
+        """Many rounds at once, so that a step does not pay numpy's overhead for each."""
+        m, k = self.loadings.shape[-2:]
+        places, radii, angles = self.draws.rounds([0 if self.drifts else m, k + 2, k + 2])
         # Uniform in a ball: the first coordinates of a point on a sphere with two more.
-        z = self.draws.normal(self.loadings.shape[-1] + 2)
+        z = box_muller(radii, angles)
         z = z[..., :-2] / np.sqrt((z**2).sum(-1, keepdims=True))
-        self.last = np.clip(self.center + (self.loadings * z[..., None, :]).sum(-1), 0, 1)
-        return np.asarray(self.last)
+        moves = (self.loadings * z[..., None, :]).sum(-1)
+        self._ahead = list(zip(0.4 + 0.2 * places, moves, strict=True))[::-1]

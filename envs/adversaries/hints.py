@@ -56,9 +56,10 @@ class Decoy(Synthetic):
     def reset(self, rng: Generators) -> None:
         super().reset(rng)
         self.decoy = np.arange(self.n_experts) == self.draws.index(self.n_experts)
+        self.box = Intervals(np.where(self.decoy, 0.0, 0.1), np.where(self.decoy, 0.9, 1.0))
 
     def constraint(self) -> Constraint:
-        return Intervals(np.where(self.decoy, 0.0, 0.1), np.where(self.decoy, 0.9, 1.0))
+        return self.box
 
     def losses(self, distribution: Array) -> Array:
         return np.where(self.decoy, 0.9, 0.1 + 0.5 * self.draws.uniform(self.n_experts))

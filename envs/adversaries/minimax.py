@@ -3,18 +3,36 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from constrained_experts._support.arrays import Array, Generators
 from constrained_experts._support.checks import as_choice
 from constrained_experts.envs.adversaries.synthetic import OnIntervals
 from constrained_experts.game.bounds import adaptive_rate, least_term, second_order_term
-from constrained_experts.game.weights import exponential_weights, sample
+from constrained_experts.kernels.sheet import (
+    Experts,
+    PerExpertColumn,
+    PerGameColumn,
+    Row,
+    Sheet,
+    step,
+)
+from constrained_experts.kernels.weighing import exponential_weights
 from constrained_experts.solver import solve
+from constrained_experts.solver.solution import draw_point
 
 if TYPE_CHECKING:
     from constrained_experts.solver.pair_game import PairGame
     from constrained_experts.solver.unit_game import UnitGame
+
+
+class Shadow(Sheet):
+    """What `exact` would know."""
+
+    totals: PerExpertColumn
+    terms: PerGameColumn
+    rate: PerGameColumn
+    weights: PerExpertColumn
+    played: PerExpertColumn
+    losses: PerExpertColumn
 
 
 @dataclass(eq=False)
@@ -38,11 +56,16 @@ class Minimax(OnIntervals):
 
     def reset(self, rng: Generators) -> None:
         super().reset(rng)
-        self.totals, self.terms = np.zeros(self.shape), np.zeros(1)
+        self._shadow = Shadow(self.shape)
+
+    @property
+    def totals(self) -> Array:
+        """Each expert's loss so far."""
+        return self._shadow.totals.copy()
 
     def losses(self, distribution: Array) -> Array:
         losses = self._best_for_the_round() if self.strategy == "round" else self._optimal()
-        self.totals = self.totals + losses
+        self._shadow.totals += losses
         return losses
 
     def _whole_game(self) -> "UnitGame | PairGame":
@@ -54,13 +77,24 @@ class Minimax(OnIntervals):
         return self._whole_game().losses(self.totals, self.box, self.round, self.draws.uniform(1))
 
     def _best_for_the_round(self) -> Array:
-        rate = adaptive_rate(self.n_experts, self.terms, loss_range=1.0)
-        weights = exponential_weights(self.totals, rate)
-        solution = solve(self.box, weights, rate)
-        drawn = sample(solution.probabilities, self.draws.uniform(1))
-        losses = np.take_along_axis(solution.points, drawn[..., None, None], -2)[..., 0, :]
-
-        term = second_order_term(losses, weights, solution.distribution, rate)
-        least = least_term(self.n_experts, self.horizon, loss_range=1.0)
-        self.terms = self.terms + np.maximum(term, least)
+        shadow = self._shadow
+        _weigh(shadow)
+        solution = solve(self.box, shadow.weights, shadow.rate)
+        shadow.played[...] = solution.distribution
+        shadow.losses[...] = losses = draw_point(solution, self.draws.uniform(1))
+        _add_term(shadow, least_term(self.n_experts, self.horizon))
         return losses
+
+
+@step
+def _weigh(game: Row, experts: Experts) -> None:
+    game.rate = adaptive_rate(len(experts), game.terms + 1 / 4)
+    for expert in experts:
+        expert.weights = 1.0
+    exponential_weights(experts.totals, game.rate, experts.weights)
+
+
+@step
+def _add_term(game: Row, experts: Experts, least: float) -> None:
+    term = second_order_term(experts.losses, experts.weights, experts.played, game.rate)
+    game.terms += max(term, least)

@@ -1,6 +1,7 @@
 """The adversary of `MixedExperts-v0`."""
 
 from dataclasses import dataclass
+from types import EllipsisType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,7 +54,7 @@ LEAST_SCALE = 0.6
 class Group(NamedTuple):
     """The games of a batch that have drawn one family."""
 
-    games: Indices
+    games: Indices | EllipsisType  # The latter for a single game.
     adversary: Any
 
 
@@ -84,40 +85,52 @@ class Mixed(Synthetic):
         families = SPLITS[self.split]
         drawn = np.array(list(families))[self.draws.index(len(families)).astype(np.int64).ravel()]
         self.family = drawn.reshape(self.draws.batch).tolist()
-        self._scale = LEAST_SCALE + (1 - LEAST_SCALE) * self._uniform(1)
-        self._shift = (1 - self._scale) * self._uniform(1)
-        self._order = self._uniform(self.n_experts).argsort(-1)  # Who plays each expert's part.
-        positions = self._uniform(max(map(len, VARIED.values())))
+        scale = LEAST_SCALE + (1 - LEAST_SCALE) * self.draws.uniform(1)
+        self._scale = scale * np.ones(
+            self.shape
+        )  # Whole arrays multiply faster than they broadcast.
+        self._shift = (1 - self._scale) * self.draws.uniform(1)
+        # Who plays each expert's part, as a place among all the games' experts.
+        self._order = self.draws.uniform(self.n_experts).argsort(-1)
+        self._order += self.n_experts * np.arange(len(generators)).reshape(*self.draws.batch, 1)
+        positions = self.draws.uniform(max(map(len, VARIED.values())))
 
         self._groups = []
-        for name in np.unique(drawn):
-            games = np.flatnonzero(drawn == name)
+        for name in sorted(set(drawn.tolist())):
+            games = np.flatnonzero(drawn == name) if self.draws.batch else ...
             adversary = families[name](self.n_experts, self.horizon)
             for k, (parameter, (low, high)) in enumerate(VARIED.get(name, {}).items()):
                 setattr(adversary, parameter, low + (high - low) * positions[games, k, None])
             adversary.sees_picks = self.sees_picks
-            adversary.reset([generators[game] for game in games.tolist()])
+            adversary.reset(rng if games is ... else [generators[game] for game in games.tolist()])
             self._groups.append(Group(games, adversary))
+        # The families' own numbers, before the disguise.
+        self._lower, self._upper, self._seen, self._losses = (
+            np.zeros(self.shape) for _ in range(4)
+        )
+        self._boxes: list[Constraint] = []
 
     def constraint(self) -> Constraint:
-        lower, upper = np.empty((2, *self._order.shape))
-        for games, adversary in self._groups:
+        boxes = []
+        for _, adversary in self._groups:
             adversary.round = self.round
-            box = adversary.constraint()
-            lower[games], upper[games] = box.lower, box.upper
-        return Intervals._unchecked(self._disguised(lower), self._disguised(upper))
+            boxes.append(adversary.constraint())
+        if boxes != self._boxes:  # Some families announce the very same one in every round.
+            for group, box in zip(self._groups, boxes, strict=True):
+                self._lower[group.games], self._upper[group.games] = box.lower, box.upper
+            self._boxes = boxes
+            self._box = Intervals._unchecked(
+                self._disguised(self._lower), self._disguised(self._upper)
+            )
+        return self._box
 
     def losses(self, distribution: Array) -> Array:
-        seen, losses = np.empty((2, *self._order.shape))
-        np.put_along_axis(seen, self._order, distribution.reshape(seen.shape), -1)
+        if self.split != "train":  # Whose families never look.
+            self._seen.put(self._order, distribution)
         for games, adversary in self._groups:
-            losses[games] = adversary.losses(seen[games])
-        return self._disguised(losses)
-
-    def _uniform(self, count: int) -> Array:
-        """With a row for each game, even if there is only one."""
-        return self.draws.uniform(count).reshape(-1, count)
+            self._losses[games] = adversary.losses(self._seen[games])
+        return self._disguised(self._losses)
 
     def _disguised(self, values: Array) -> Array:
-        shuffled = values[np.arange(len(values))[:, None], self._order]
-        return np.asarray(self._shift + self._scale * shuffled).reshape(self.shape)
+        disguised: Array = self._shift + self._scale * values.take(self._order)
+        return disguised

@@ -8,9 +8,19 @@ from scipy.special import erfi
 from support import duel, duels, mean_by_agent, play, random_episode, regrets
 
 import constrained_experts as ce
+from constrained_experts.agents.safe_greedy import _bias
 from constrained_experts.envs import ADVERSARIES
-from constrained_experts.kernels.potential import constants, regularised_leader
+from constrained_experts.kernels.potential import FIRST_TOP, constants, heat
+from constrained_experts.kernels.weighing import Field
 from constrained_experts.solver.reference import regularised_leader_by_bisection
+
+
+def regularised_leader(totals, temperature, prior, m, needed=-np.inf):
+    """The weights, the level and the temperature."""
+    _, bottom, amplitude = constants(m)
+    field, weights = Field(totals, prior, amplitude * m, 0.0, 0.0), np.empty(m)
+    found, temperature, _ = heat(field, bottom, temperature, FIRST_TOP, needed, weights)
+    return weights, found.level, temperature
 
 
 def bound(losses):
@@ -47,13 +57,11 @@ def test_two_experts_get_the_optimal_anytime_constant():
 def test_the_kernel_equals_its_reference(m, temperature):
     rng = np.random.default_rng(m)
     totals, prior = 5 * rng.random(m), rng.dirichlet(np.ones(m))
-    weights, level, _ = regularised_leader(totals, np.array([temperature]), prior, m)
+    weights, level, _ = regularised_leader(totals, temperature, prior, m)
     expected = regularised_leader_by_bisection(totals, temperature, prior)
     assert_allclose(weights, expected[0], atol=1e-9)
-    assert level.item() == pytest.approx(expected[1])
-    assert regularised_leader(totals, np.zeros(1), prior, m, level)[2].item() == pytest.approx(
-        temperature
-    )
+    assert level == pytest.approx(expected[1])
+    assert regularised_leader(totals, 0.0, prior, m, level)[2] == pytest.approx(temperature)
 
 
 @settings(max_examples=60)
@@ -89,12 +97,12 @@ def test_each_step_of_the_proof_holds_against_a_searching_adversary(m, seed, kin
                 + z / np.linalg.norm(z, axis=1, keepdims=True) @ constraint.shape.T
             )
         played, before = agent.distribution(constraint), agent.temperature.item()
-        levels = regularised_leader(totals + points, agent.temperature, agent.start, m)[1][:, 0]
+        levels = [regularised_leader(totals + point, before, agent.start, m)[1] for point in points]
         losses = points[np.argmax(points @ played - levels)] if t > 20 else points[0]
         agent.update(losses)
         totals = totals + losses
         cost = cost + played @ losses
-        level = regularised_leader(totals, agent.temperature, agent.start, m)[1].item()
+        level = regularised_leader(totals, agent.temperature.item(), agent.start, m)[1]
         assert level - cost == pytest.approx(agent.slack.item(), abs=1e-8)
         assert level + agent.widest >= cost - 1e-8
         rise, spread = agent.temperature.item() - before, np.ptp(losses)
@@ -211,4 +219,5 @@ def test_the_bias_by_hand():
     agent = ce.make_agent("safe-greedy", 2)
     play(agent, [1, 1], [3, 2], [[2.5, 1.25]] * 4)
     # Four equal offsets have a signal of 16 against a noise of 2 ln(2) 4.
-    assert_allclose(agent._bias(), np.array([0.25, -0.25]) * (1 - np.log(2) / 2))
+    biases = [_bias.plain(row, 2 * np.log(2)) for row in agent._sheet._experts[0].view(np.recarray)]
+    assert_allclose(biases, np.array([0.25, -0.25]) * (1 - np.log(2) / 2))

@@ -256,7 +256,9 @@ def test_an_observation_carries_the_set(constraint):
     again = read_constraint(observe(constraint, History((4,), 1)))
     assert type(again) is type(constraint)
     assert all(
-        np.array_equal(vars(again)[k], v) for k, v in vars(constraint).items() if k != "vertices"
+        np.array_equal(vars(again)[k], v)
+        for k, v in vars(constraint).items()
+        if k not in ("vertices", "_frame")
     )
 
 

@@ -1,5 +1,7 @@
 """The default's voices and its caution, by hand and on made-up panels."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -54,14 +56,21 @@ def test_on_one_series_the_weights_are_the_agents(loss, gradient):
 
 
 def test_caution_by_hand():
+    def learn(forecasts, means):
+        zeros, mixes = np.zeros(len(means)), np.array(means)[:, None]
+        rows = SimpleNamespace(
+            forecast=np.array(forecasts), mixes=mixes, outcome=zeros, level=zeros
+        )
+        caution.learn(Loss("absolute"), rows)
+
     caution = Caution()
-    assert caution.stake(np.ones(2)) == 0
-    caution.learn(Loss("absolute"), np.array([1.0, 1.0]), np.array([2.0, -2.0]), np.zeros(2))
+    assert caution.stake(2.0) == 0
+    learn([1.0, 1.0], [2.0, -2.0])
     # The bank is 2 rows at 52%, and a move of 2 risks one row.
-    assert caution.stake(np.array([2.0])) == pytest.approx(np.sqrt(0.104))
-    assert caution.stake(np.array([0.3, 0.4])) == 1
-    caution.learn(Loss("absolute"), np.array([9.0]), np.array([0.0]), np.zeros(1))
-    assert caution.stake(np.array([0.1])) == 0
+    assert caution.stake(2.0**2) == pytest.approx(np.sqrt(0.104))
+    assert caution.stake(0.3**2 + 0.4**2) == 1
+    learn([9.0], [0.0])
+    assert caution.stake(0.1**2) == 0
 
 
 @pytest.mark.parametrize(("times", "series"), [(6, 30), (15, 3), (40, 1)])

@@ -146,14 +146,18 @@ def test_the_other_files_of_that_release():
 
 
 THIRD = SAMPLES.with_name("format-3")
-AFTER_THIRD = json.loads((THIRD / "expected.json").read_text())
+AFTER = {
+    version: json.loads((SAMPLES.with_name(f"format-{version}") / "expected.json").read_text())
+    for version in (3, 4)
+}
 
 
-@pytest.mark.parametrize("name", AFTER_THIRD["agents"])
-def test_agents_of_version_3(name):
-    agent, rounds = ce.load_agent(THIRD / f"{name}.json"), np.array(AFTER_THIRD["rounds"])
+@pytest.mark.parametrize(("version", "name"), [(v, n) for v in AFTER for n in AFTER[v]["agents"]])
+def test_agents_of_later_versions(version, name):
+    agent = ce.load_agent(SAMPLES.with_name(f"format-{version}") / f"{name}.json")
+    rounds = np.array(AFTER[version]["rounds"])
     agent.update(rounds[2, 0])
-    assert_allclose(play(agent, *rounds[:, 1:]), AFTER_THIRD["agents"][name], atol=1e-9)
+    assert_allclose(play(agent, *rounds[:, 1:]), AFTER[version]["agents"][name], atol=1e-9)
 
 
 @pytest.mark.parametrize("name", ["bandit", "shielded"])

@@ -7,10 +7,11 @@ import pkgutil
 import shutil
 import subprocess
 import sys
+import time
 import zipfile
+from collections import defaultdict
 from pathlib import Path
 
-import numba
 import pytest
 
 import constrained_experts as ce
@@ -55,12 +56,12 @@ resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))
 
 
 def test_the_cache_saves_compiling_and_no_damage_to_it_does_harm(tmp_path):
-    notice = "Compiling the weights of safe-greedy and the shield; later runs reuse the result.\n"
+    notice = "Compiling the agents; later runs reuse the result.\n"
 
     def compiles(before=""):
         code = (
-            "from constrained_experts.kernels import jit, potential\n"
-            "jit.PATIENCE = 0\n"
+            "from constrained_experts.kernels import notice, potential\n"
+            "notice.PATIENCE = 0\n"
             "print(potential.damped_integral(1.0))"
         )
         done = python(before + code, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)})
@@ -78,12 +79,19 @@ def test_the_cache_saves_compiling_and_no_damage_to_it_does_harm(tmp_path):
     assert [compiles(), compiles()] == [True, False]
 
 
-def test_a_short_wait_for_the_compiler_passes_without_a_word(monkeypatch, capsys):
-    from constrained_experts.kernels import jit, potential
+def test_short_waits_pass_without_a_word_until_they_add_up(monkeypatch, capsys):
+    from constrained_experts.kernels import notice
 
-    monkeypatch.setattr(jit, "PATIENCE", 1000)
-    numba.njit(potential.damped_integral.py_func)(1.0)
-    assert capsys.readouterr().err == ""
+    monkeypatch.setattr(notice, "_named", set())
+    monkeypatch.setattr(notice, "_waited", waited := defaultdict(float))
+    monkeypatch.setattr(notice, "PATIENCE", 1000)
+    said = []
+    for before in (0, 1000, 1000):
+        waited["the combiner"] += before
+        with notice.announced("constrained_experts.combining.voices"):
+            time.sleep(0.2)
+        said.append(capsys.readouterr().err)
+    assert said == ["", "Compiling the combiner; later runs reuse the result.\n", ""]
 
 
 def test_the_wheel_holds_one_package_and_runs_elsewhere(tmp_path):

@@ -8,7 +8,9 @@ from scipy.optimize import linprog
 from support import boxes, guaranteed, objective, random_episode
 
 import constrained_experts as ce
-from constrained_experts.solver import intervals
+from constrained_experts.game.families import interval_ends
+from constrained_experts.solver import relaxed
+from constrained_experts.solver.groups import by_groups
 from constrained_experts.solver.reference import corners, solve_listed
 
 
@@ -100,18 +102,67 @@ def test_many_experts_are_certified(m, concentration, overlapping):
         )
 
 
-@pytest.mark.parametrize("rate", [0.3, 50.0])
-def test_the_relaxation_alone_gives_an_honest_gap(rate):
-    rng = np.random.default_rng(1)
-    lower = 0.4 * rng.random(400)
-    upper = 1 - 0.4 * rng.random(400)
-    weights = rng.dirichlet(np.full(400, 0.02))
-    weights = 0.3 * weights + 0.7 * np.eye(400)[0]
-    quick = ce.solve_round(ce.Intervals(lower, upper), weights, rate)
-    thorough = ce.solve_round(ce.Intervals(lower, upper), weights, rate, effort=2)
-    assert thorough.gap <= 1e-6 < quick.gap
+def few_heavy(m, family, heavy, share, seed=1):
+    rng = np.random.default_rng(seed)
+    weights = (1 - share) * rng.dirichlet(np.ones(m))
+    weights[:heavy] += share * rng.dirichlet(np.full(heavy, 5))
+    return ce.Intervals(*interval_ends(family, *rng.random((2, m)))), weights
+
+
+@pytest.mark.parametrize("rate", [0.3, 3.0, 50.0])
+@pytest.mark.parametrize(("heavy", "share"), [(1, 0.7), (3, 0.9), (20, 0.5)])
+def test_a_game_too_large_for_the_simplex_has_an_honest_gap(heavy, share, rate):
+    box, weights = few_heavy(400, "overlapping", heavy, share)
+    quick = ce.solve_round(box, weights, rate)
+    thorough = ce.solve_round(box, weights, rate, effort=2)
+    assert thorough.gap <= 1e-6
+    assert quick.gap <= 1e-3
     assert guaranteed(quick, weights, rate) >= quick.value - quick.gap - 1e-12
+    assert ((quick.points == box.lower) | (quick.points == box.upper)).all()
     assert quick.value >= thorough.value - thorough.gap
+    assert (
+        objective(thorough.points, quick.distribution, weights, rate).max() <= quick.value + 1e-12
+    )
+
+
+@pytest.mark.parametrize("rate", [0.3, 50.0])
+def test_groups_are_certified_against_every_corner(rate):
+    for seed in range(10):
+        box, weights = few_heavy(12, "overlapping", 2, 0.9, seed)
+        game = relaxed.relaxation(box.lower, box.upper, weights, 2 / rate)
+        solution = by_groups(game, relaxed.by_relaxation(game), effort=0.1)
+        points = corners(box.lower, box.upper)
+        assert (
+            objective(points, solution.distribution, weights, rate).max() <= solution.value + 1e-12
+        )
+        assert guaranteed(solution, weights, rate) >= solution.value - solution.gap - 1e-12
+
+
+@pytest.mark.parametrize("family", ["random", "overlapping", "unit"])
+@pytest.mark.parametrize(("heavy", "share"), [(1, 0.5), (3, 0.9), (6, 1.0)])
+def test_ten_thousand_experts_with_a_few_heavy(family, heavy, share):
+    box, weights = few_heavy(10_000, family, heavy, share)
+    for rate in (0.3, 3.0, 30.0):
+        solution = ce.solve_round(box, weights, rate)
+        assert solution.gap <= 1e-3
+        assert solution.distribution.min() >= 0
+        assert solution.distribution.sum() == pytest.approx(1, abs=1e-12)
+
+
+def test_thirty_experts_with_a_budget():
+    rng = np.random.default_rng(0)
+    for _ in range(20):
+        lower, upper = interval_ends("overlapping", *rng.random((2, 30)))
+        budget = (lower + rng.uniform(0.1, 0.5) * (upper - lower)).sum()
+        losses, weights = ce.BudgetedIntervals(lower, upper, budget), rng.dirichlet(np.ones(30))
+        solution = ce.solve_round(losses, weights, 3.0)
+        assert solution.gap <= 1e-4
+        assert losses.contains(solution.points).all()
+        assert guaranteed(solution, weights, 3.0) >= solution.value - solution.gap - 1e-12
+        assert (
+            objective(solution.points, solution.distribution, weights, 3.0).max()
+            <= solution.value + 1e-12
+        )
 
 
 def test_ten_thousand_experts_need_no_square_matrix():
@@ -159,5 +210,5 @@ def test_bad_input(weights, rate, message):
 def test_the_variance_of_experts_beyond_the_head_is_added_up_to_a_coins(rest, expected):
     # Two fair coins of size 1 cancel. Two more add p(1 - p) each.
     chances = np.array([0.5, 0.5, rest, rest])
-    assert intervals._variance_bound(np.ones(4), chances, head=2) == pytest.approx(expected)
-    assert intervals._variance_bound(np.full(4, 3.0), chances, 2) == pytest.approx(9 * expected)
+    assert relaxed._variance_bound(np.ones(4), chances, head=2) == pytest.approx(expected)
+    assert relaxed._variance_bound(np.full(4, 3.0), chances, 2) == pytest.approx(9 * expected)
