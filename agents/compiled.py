@@ -42,6 +42,10 @@ class CompiledLearner(Learner):
     scratch: ClassVar[type[Scratch]] = Scratch
     _sheet: Any = None
 
+    def __init_subclass__(cls) -> None:
+        if "_learn" in vars(cls):
+            raise TypeError(f"{cls.__name__}._learn would never be called; override update instead")
+
     def __getstate__(self) -> dict[str, Any]:
         """Copies and pickles hold plain attributes."""
         state = {name: getattr(self, name) for name in sorted(_sheet_of(type(self)).kept)}

@@ -6,6 +6,7 @@ import sys
 import tempfile
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import click
 import numpy as np
@@ -50,6 +51,16 @@ def command_seconds(*arguments: object, cache: str | None = None) -> float:
         return seconds(partial(subprocess.run, words, env=env, check=True, capture_output=True), 1)
 
 
+def first_and_second(arguments: list[Any], quick: bool) -> tuple[float, float]:
+    """The command's seconds with nothing compiled, and when it is run again."""
+    runs = []
+    for _ in range(1 if quick else 2):
+        with tempfile.TemporaryDirectory() as cache:
+            runs.append([command_seconds(*arguments, cache=cache) for _ in range(2)])
+    first, second = np.min(runs, 0)
+    return first, second
+
+
 def combine_cost(series: int, times: int) -> tuple[float, float]:
     """Seconds and peak memory to read a file, combine it and score it, apart from the imports."""
     with tempfile.TemporaryDirectory() as folder:
@@ -65,6 +76,7 @@ def combine_cost(series: int, times: int) -> tuple[float, float]:
 @quick_option
 def main(quick: bool) -> None:
     tiny = ["--agents", "hedge", "--adversaries", "uniform", "--horizon", 3] if quick else []
+    first, second = first_and_second(tiny, quick)
     long_run = tiny or [
         "--agents",
         "exact,safe-greedy",
@@ -76,12 +88,7 @@ def main(quick: bool) -> None:
     one, two = (command_seconds(*long_run, "--jobs", jobs) for jobs in (1, 2))
 
     use_one_core()
-    runs = []
-    for _ in range(1 if quick else 3):
-        with tempfile.TemporaryDirectory() as cache:
-            runs.append([command_seconds(*tiny, cache=cache) for _ in range(2)])
-    first, second = np.min(runs, 0)
-
+    first_alone, second_alone = (first, second) if quick else first_and_second(tiny, quick)
     episodes = 2 if quick else 200
     paper = seconds(ce.Tournament("exact", "uniform", episodes=episodes).play)
     linprog = linprog_rounds(10, episodes // 2)
@@ -100,6 +107,7 @@ def main(quick: bool) -> None:
         [
             ["default tournament, seconds", *verdict(second, most=60)],
             ["its first run, seconds more", *verdict(first - second, most=10)],
+            ["the same on one core", *verdict(first_alone - second_alone, most=10)],
             ["two jobs: speed-up", *verdict(one / two, least=1.6)],
             ["the paper's first experiment: speed-up", *verdict(corners / paper, least=100)],
             ["combine, ten times the rows: time", *verdict(large[0] / small[0], most=11)],

@@ -35,17 +35,30 @@ def compare(table: Any, ways: dict[str, dict[str, Any]], delay: int) -> dict[str
     return {"uniform mix": f"{uniform:.5g}"} | {k: f"{e / uniform:.3f}" for k, e in errors.items()}
 
 
+def read(file: str, target: str, by_hour: bool) -> Any:
+    if not by_hour:
+        return ce.read_table(file, target)
+    table = pd.read_csv(file)
+    times = pd.to_datetime(table.pop(table.columns[0]))
+    return ce.read_table(table.assign(ds=times.dt.normalize(), unique_id=times.dt.hour), target)
+
+
 @click.command(help=__doc__)
 @click.argument("pairs", nargs=-1, required=True, metavar="FILE TARGET ...")
 @click.option("--delay", default=0, show_default=True, help="Outcomes arrive this many times late.")
 @click.option("--sets", is_flag=True, help="Also try the agents that use the announced sets.")
-def main(pairs: tuple[str, ...], delay: int, sets: bool) -> None:
+@click.option(
+    "--by-hour",
+    is_flag=True,
+    help="Make each hour of the day a series. The first column has the times.",
+)
+def main(pairs: tuple[str, ...], delay: int, sets: bool, by_hour: bool) -> None:
     if len(pairs) % 2:
         raise click.UsageError("each FILE needs its TARGET")
     files, ways = pairs[::2], WAYS | WITH_SETS if sets else WAYS
     try:
         tables = [
-            ce.read_table(file, target) for file, target in zip(files, pairs[1::2], strict=True)
+            read(file, target, by_hour) for file, target in zip(files, pairs[1::2], strict=True)
         ]
         columns = [compare(table, ways, delay) for table in track(tables, "Tables")]
     except ce.InputError as error:

@@ -28,6 +28,9 @@ class ForgivingCache(caching.FunctionCache):  # type: ignore[misc]
         super().__init__(function)
         self._cache_file.__class__ = _CheckedFiles
 
+    def is_empty(self) -> bool:
+        return not Path(self._cache_file._index_path).exists()
+
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
             return super().load_overload(signature, context)

@@ -31,6 +31,8 @@ def as_entry(function: Callable[..., Any], checksum: int, like: Any = None, **na
         like: The function to name it after, if that is another.
         **names: Are added to its globals.
     """
+    if numba.config.DISABLE_JIT:
+        return function
     like = like or function
     twin = FunctionType(function.__code__, function.__globals__ | names)
     twin.__module__ = like.__module__

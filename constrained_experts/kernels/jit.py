@@ -72,6 +72,14 @@ def plain(kernel: Function) -> Function:
     return kernel.plain  # type: ignore[attr-defined, no-any-return]
 
 
+def would_be_stored(kernel: Any) -> bool:
+    """Whether it is yet to be compiled, and there is a folder to keep the result in."""
+    from constrained_experts.kernels.cache import ForgivingCache
+
+    store = getattr(kernel._entry, "_cache", None)
+    return isinstance(store, ForgivingCache) and not kernel._entry.signatures and store.is_empty()
+
+
 @cache
 def _source(path: str) -> bytes:
     return Path(path).read_bytes()

@@ -36,19 +36,18 @@ SMOOTHING = 0.5
 MOST_MISSES = 3
 """After more queries in a row that bring no useful point, only rounding is left to chase."""
 
-STATE = np.dtype(
-    [
-        ("scale", np.float64),  # 2 / rate.
-        ("spread", np.float64),  # The most that two losses differ by.
-        ("rows", np.int64),  # How many are in use.
-        ("queries_left", np.int64),
-        ("misses", np.int64),  # Queries in a row whose answer did not enter the basis.
-        ("tolerance", np.float64),  # The gap at which the search ends.
-        ("smoothing", np.float64),
-        ("upper", np.float64),  # The least upper bound so far.
-        ("at_weights", np.float64),  # The upper bound if the agent plays its weights.
-    ]
-)
+_FIELDS = [
+    ("scale", np.float64),  # 2 / rate.
+    ("spread", np.float64),  # The most that two losses differ by.
+    ("rows", np.int64),  # How many are in use.
+    ("queries_left", np.int64),
+    ("misses", np.int64),  # Queries in a row whose answer did not enter the basis.
+    ("tolerance", np.float64),  # The gap at which the search ends.
+    ("smoothing", np.float64),
+    ("upper", np.float64),  # The least upper bound so far.
+    ("at_weights", np.float64),  # The upper bound if the agent plays its weights.
+]
+STATE = np.dtype((np.record, _FIELDS))
 """The search's changing numbers. Compiled code can change a record only inside an array."""
 
 STATE_SIZE = STATE.itemsize // 8

@@ -90,6 +90,20 @@ def _records(kind: type) -> tuple[np.dtype[Any], np.dtype[Any]]:
     return game, expert
 
 
+class OnSheet:
+    """An attribute that stands for the column of that name on its owner's `_sheet`."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, holder: Any, owner: type) -> Array:
+        value: Array = self if holder is None else getattr(holder._sheet, self._name).copy()  # type: ignore[assignment]
+        return value
+
+    def __set__(self, holder: Any, value: Array) -> None:
+        getattr(holder._sheet, self._name)[...] = value
+
+
 class Step(Kernel):
     """A kernel that takes rows of a sheet.
 
@@ -107,6 +121,8 @@ class Step(Kernel):
         try:
             entry = self._entries[type(sheet)]
         except KeyError:
+            if not isinstance(sheet, Sheet):  # One step calls another, without a compiler.
+                return self.plain(sheet, *numbers)
             entry = self._entries[type(sheet)] = self._compile(type(sheet))
         return entry(sheet._games, sheet._experts, numbers)
 
@@ -116,6 +132,8 @@ class Step(Kernel):
 
         from constrained_experts.kernels.compiler import as_entry
 
+        if numba.config.DISABLE_JIT:
+            return self._interpret
         game, expert = _records(kind)
         code, hints = self.plain.__code__, get_type_hints(self.plain)
         numbers = numba.typeof(
@@ -125,6 +143,11 @@ class Step(Kernel):
         checksum = zlib.crc32(f"{game}{expert}".encode(), self.checksum())
         entry = as_entry(_for_each_game, checksum, like=self.plain, _step=self)
         return entry.compile(signature)
+
+    def _interpret(self, games: Any, experts: Any, numbers: tuple[Any, ...]) -> None:
+        with np.errstate(divide="ignore", over="ignore"):
+            for game, rows in zip(games.view(np.recarray), experts.view(np.recarray), strict=True):
+                self.plain(game, rows, *numbers)
 
 
 def step(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -14,7 +14,7 @@ import numpy as np
 from constrained_experts._support.arrays import TINY, Array, Indices, Mask
 from constrained_experts.kernels.balancing import spread_out
 from constrained_experts.kernels.corners import corner_oracle
-from constrained_experts.kernels.tolerances import LIGHTEST, ROUGH
+from constrained_experts.kernels.tolerances import COARSE, LIGHTEST, ROUGH
 from constrained_experts.solver.relaxed import Relaxed, chances_for, list_corners, relaxed_value
 from constrained_experts.solver.simplex import by_simplex
 from constrained_experts.solver.solution import Solution
@@ -151,7 +151,8 @@ def _spread_strategy(
     scenarios, which = np.unique(is_up[:, merged.is_heavy], axis=0, return_inverse=True)
     masses = _sums(which.ravel(), small.probabilities)
 
-    is_above_floor = (small.distribution == 0) | merged.is_heavy
+    # Members of a group at the floor go up just often enough. Any other goes up as its group does.
+    is_above_floor = small.probabilities @ small.points > floor + COARSE * game.high.max()
     own = (small.probabilities @ is_up * is_above_floor)[merged.group]
     chances = np.maximum(chances_for(np.full(1, floor), game.low, game.high), np.minimum(own, 1))
     sizes = game.weights * (game.high - game.low)

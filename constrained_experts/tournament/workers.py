@@ -3,11 +3,13 @@
 import itertools
 from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import closing
 
 from loky import BrokenProcessPool, ProcessPoolExecutor
 
 from constrained_experts.tournament.cluster import on_cluster
 from constrained_experts.tournament.episodes import Part, Record
+from constrained_experts.tournament.first_run import solver_last
 from constrained_experts.tournament.plan import Key
 from constrained_experts.tournament.processes import new_process, record_of
 
@@ -21,7 +23,8 @@ def play_parts(
     elif jobs > 1:
         yield from _in_processes(iter(work), jobs)
     else:
-        yield from ((key, part.play()) for key, part in work)
+        with closing(solver_last(work)) as ordered:
+            yield from ((key, part.play()) for key, part in ordered)
 
 
 def _in_processes(work: Iterator[tuple[Key, Part]], jobs: int) -> Iterator[tuple[Key, Record]]:

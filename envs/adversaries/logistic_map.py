@@ -12,6 +12,7 @@ from constrained_experts.envs.adversaries.synthetic import Synthetic
 from constrained_experts.game.forecasts import Loss, is_exact
 from constrained_experts.kernels.sheet import (
     Experts,
+    OnSheet,
     PerExpertColumn,
     PerGameColumn,
     Row,
@@ -25,6 +26,7 @@ _ERROR = Loss("absolute")
 
 class Plant(Sheet):
     state: PerGameColumn
+    gain: PerGameColumn  # x (1 - x).
     low: PerGameColumn  # What is known of theta.
     high: PerGameColumn
     next_low: PerGameColumn  # What that says of the next state.
@@ -61,6 +63,11 @@ class LogisticMap(Synthetic):
     prior: tuple[float, float] = (3.0, 3.9)
     start: float | None = None
 
+    state = OnSheet()
+    gain = OnSheet()
+    low = OnSheet()
+    high = OnSheet()
+
     def __post_init__(self) -> None:
         super().__post_init__()
         self.exact, self.prior = is_exact(self.sets), as_range(self.prior, "prior")
@@ -80,41 +87,28 @@ class LogisticMap(Synthetic):
     def reset(self, rng: Generators) -> None:
         super().reset(rng)
         drawn = 0.2 + 0.6 * self.draws.uniform(1)
-        self._plant = plant = Plant(self.shape)
+        self._sheet = plant = Plant(self.shape)
         plant.state[...] = drawn if self.start is None else self.start
         plant.low[...], plant.high[...] = self.prior if self.honest else (self.theta, self.theta)
         plant.candidates[...] = self.candidates
 
-    @property
-    def state(self) -> Array:
-        return self._plant.state.copy()
-
-    @property
-    def low(self) -> Array:
-        """With `high`, the range that theta is known to lie in."""
-        return self._plant.low.copy()
-
-    @property
-    def high(self) -> Array:
-        return self._plant.high.copy()
-
     def constraint(self) -> Constraint:
-        plant = self._plant
+        plant = self._sheet
         _predict(plant, self.noise)
         if self.exact:
             return _ERROR.constraint(plant.predictions, plant.next_low, plant.next_high, exact=True)
         return Intervals._unchecked(plant.lower.copy(), plant.upper.copy())
 
     def losses(self, distribution: Array) -> Array:
-        self._plant.chance[...] = self.draws.uniform(1)
-        _advance(self._plant, self.theta, self.noise, self.honest)
-        return self._plant.losses.copy()
+        self._sheet.chance[...] = self.draws.uniform(1)
+        _advance(self._sheet, self.theta, self.noise, self.honest)
+        return self._sheet.losses.copy()
 
 
 @step
 def _predict(game: Row, experts: Experts, noise: float) -> None:
     # Losses scale with x (1 - x), so errors in theta times that factor are errors in the state.
-    gain = game.state * (1 - game.state)
+    gain = game.gain = game.state * (1 - game.state)
     game.next_low = (game.low - noise) * gain
     game.next_high = (game.high + noise) * gain
     for expert in experts:
@@ -125,10 +119,9 @@ def _predict(game: Row, experts: Experts, noise: float) -> None:
 
 @step
 def _advance(game: Row, experts: Experts, theta: float, noise: float, honest: bool) -> None:
-    gain = game.state * (1 - game.state)
     growth = theta + noise * (2 * game.chance - 1)
-    game.state = growth * gain
-    if honest and gain > 0:  # Two states reveal the growth, unless the first was 0 or 1.
+    game.state = growth * game.gain
+    if honest and game.gain > 0:  # Two states reveal the growth, unless the first was 0 or 1.
         game.low = max(game.low, growth - noise)
         game.high = min(game.high, growth + noise)
     for expert in experts:

@@ -9,6 +9,7 @@ from constrained_experts.envs.adversaries.synthetic import OnIntervals
 from constrained_experts.game.bounds import adaptive_rate, least_term, second_order_term
 from constrained_experts.kernels.sheet import (
     Experts,
+    OnSheet,
     PerExpertColumn,
     PerGameColumn,
     Row,
@@ -48,6 +49,9 @@ class Minimax(OnIntervals):
     batched = oblivious = True
     strategy: str = "round"
 
+    totals = OnSheet()
+    terms = OnSheet()
+
     def __post_init__(self) -> None:
         super().__post_init__()
         self._limit_experts(10_000)
@@ -56,16 +60,11 @@ class Minimax(OnIntervals):
 
     def reset(self, rng: Generators) -> None:
         super().reset(rng)
-        self._shadow = Shadow(self.shape)
-
-    @property
-    def totals(self) -> Array:
-        """Each expert's loss so far."""
-        return self._shadow.totals.copy()
+        self._sheet = Shadow(self.shape)
 
     def losses(self, distribution: Array) -> Array:
         losses = self._best_for_the_round() if self.strategy == "round" else self._optimal()
-        self._shadow.totals += losses
+        self._sheet.totals += losses
         return losses
 
     def _whole_game(self) -> "UnitGame | PairGame":
@@ -77,7 +76,7 @@ class Minimax(OnIntervals):
         return self._whole_game().losses(self.totals, self.box, self.round, self.draws.uniform(1))
 
     def _best_for_the_round(self) -> Array:
-        shadow = self._shadow
+        shadow = self._sheet
         _weigh(shadow)
         solution = solve(self.box, shadow.weights, shadow.rate)
         shadow.played[...] = solution.distribution

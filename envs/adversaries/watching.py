@@ -9,8 +9,6 @@ import math
 from abc import abstractmethod
 from typing import Any, ClassVar
 
-import numpy as np
-
 from constrained_experts._support.arrays import Array, Generators
 from constrained_experts.constraints import Constraint
 from constrained_experts.envs.adversaries.blind import (
@@ -24,6 +22,7 @@ from constrained_experts.game.referee import MEMORY
 from constrained_experts.kernels.jit import compiled
 from constrained_experts.kernels.sheet import (
     Experts,
+    OnSheet,
     PerExpertColumn,
     PerGameColumn,
     Row,
@@ -76,16 +75,12 @@ class Watching(Synthetic):
     """A subclass announces `box`, and answers a distribution in `_respond`."""
 
     box: Constraint
+    totals = OnSheet()  # Each expert's loss so far.
     _sheet_kind: ClassVar[type[BettingSheet]] = BettingSheet
 
     def reset(self, rng: Generators) -> None:
         super().reset(rng)
         self._sheet: Any = self._sheet_kind(self.shape)
-
-    @property
-    def totals(self) -> Array:
-        """Each expert's loss so far."""
-        return np.array(self._sheet.totals)
 
     def losses(self, distribution: Array) -> Array:
         sheet = self._sheet

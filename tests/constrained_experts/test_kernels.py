@@ -1,7 +1,10 @@
 """The kernels against their numpy counterparts, and the sheets that steps run on."""
 
 import copy
+import os
 import pickle
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -152,3 +155,37 @@ def test_its_state_is_read_as_a_copy_and_can_be_set():
     assert agent.gaps == 0
     assert agent.distribution(ce.Intervals(np.zeros((3, 2)), np.ones((3, 2)))).shape == (3, 2)
     assert agent.distribution(box).shape == (2,)
+
+
+WHOLE_GAMES = """
+import constrained_experts as ce
+for action in ("expert", "distribution"):
+    agents, adversaries = "safe-greedy,shield,adahedge,exact", "best-response,budget,logistic-map"
+    results = ce.Tournament(agents, adversaries, n_experts=3, horizon=6, episodes=1, action=action)
+    print(*results.play().frame["regret"])
+"""
+
+
+def test_the_kernels_run_as_plain_python_with_the_same_results(capsys):
+    exec(WHOLE_GAMES, {})
+    env = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    plain = subprocess.run(
+        [sys.executable, "-c", WHOLE_GAMES], env=env, capture_output=True, text=True
+    )
+    compiled = np.array(capsys.readouterr().out.split(), float)
+    assert len(compiled) == 24
+    assert_allclose(
+        np.array(plain.stdout.split(), float), compiled, atol=1e-9, err_msg=plain.stderr
+    )
+
+
+def test_a_hook_that_would_be_skipped_is_refused():
+    with pytest.raises(TypeError, match="override update"):
+        type("Counting", (safe_greedy.SafeGreedy,), {"_learn": print})
+
+
+def test_an_adversarys_totals_can_be_set():
+    adversary = ce.make_adversary("best-response", n_experts=2)
+    adversary.reset(np.random.default_rng(0))
+    adversary.totals = adversary.totals + np.array([1, 2])
+    assert adversary.totals.tolist() == [1, 2]

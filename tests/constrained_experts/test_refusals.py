@@ -12,7 +12,7 @@ from constrained_experts.agents import AGENTS, Learner
 from constrained_experts.envs import ADVERSARIES
 from constrained_experts.game.referee import Game
 from constrained_experts.game.rules import read_box, read_experts
-from constrained_experts.solver import general, intervals
+from constrained_experts.solver import general, relaxed
 
 FRAME = forecast_frame(6)
 BOX = ce.Intervals([0, 0], [1, 1])
@@ -158,7 +158,7 @@ def test_only_undominated_experts_count_towards_the_solvers_limit(monkeypatch):
 
 
 def test_a_strategy_too_large_to_list(monkeypatch):
-    monkeypatch.setattr(intervals, "MOST_LISTED", 100_000)
+    monkeypatch.setattr(relaxed, "MOST_LISTED", 100_000)
     lower, upper = np.random.default_rng(0).random((2, 3000)) * 0.4 + [[0], [0.6]]
     with pytest.raises(ce.InputError, match="too large to list"):
         ce.solve_round(ce.Intervals(lower, upper), np.ones(3000), 0.1).points  # noqa: B018

@@ -10,7 +10,8 @@ from support import forecast_frame
 import constrained_experts as ce
 from constrained_experts.agents.exact import Exact
 from constrained_experts.envs import ADVERSARIES
-from constrained_experts.tournament import episodes
+from constrained_experts.tournament import episodes, first_run
+from constrained_experts.tournament.episodes import Part
 from constrained_experts.tournament.tournament import FailedCellWarning
 
 
@@ -249,3 +250,14 @@ def test_only_the_agents_own_time_is_counted(monkeypatch):
     monkeypatch.setattr(episodes, "time", SimpleNamespace(perf_counter=lambda: now[0]))
     summary = ce.Tournament([Slow], [Slower], horizon=3, episodes=4).play().summary()
     assert summary["seconds"].item() == 2
+
+
+def test_a_first_run_plays_the_solvers_parts_last_with_the_same_results(monkeypatch):
+    contest = ce.Tournament("exact,hedge", "minimax,uniform", n_experts=3, horizon=4, episodes=2)
+    usual, played, play = contest.play().frame, [], Part.play
+    monkeypatch.setattr(first_run, "would_be_stored", lambda kernel: True)
+    monkeypatch.setattr(first_run, "cpu_count", lambda: 2)
+    monkeypatch.setattr(Part, "play", lambda part: played.append(part) or play(part))
+    assert contest.play().frame.equals(usual)
+    order = [f"{part.agent.label} {part.adversary.label}" for part in played]
+    assert order == ["hedge uniform", "exact minimax", "hedge minimax", "exact uniform"]
