@@ -27,6 +27,8 @@ class AdaHedge(CompiledLearner):
     at most `L sqrt(T ln m) + L (4/3 ln m + 2)` (de Rooij, van Erven, Grünwald and Koolen, "Follow
     the Leader If You Can, Hedge If You Must", 2014).
 
+    Source: <https://arxiv.org/abs/1301.0534>.
+
     >>> from constrained_experts import Intervals
     >>> agent, box = AdaHedge(2), Intervals([0, 0], [1, 1])
     >>> _ = agent.distribution(box), agent.update([0, 1])

@@ -15,6 +15,8 @@ class AdaNormalHedge(Learner):
     From Luo and Schapire, "Achieving All with No Parameters: AdaNormalHedge", 2015. Against an
     expert with summed absolute regrets C, its regret is of order `sqrt(L C ln(m ln T))`.
 
+    Source: <https://arxiv.org/abs/1502.05934>.
+
     >>> from constrained_experts import Intervals
     >>> agent, box = AdaNormalHedge(2), Intervals([0, 0], [1, 1])
     >>> _ = agent.distribution(box), agent.update([0, 1])

@@ -27,6 +27,8 @@ class Approx(ConstrainedLearner):
 
     It follows Proposition 4.2, on the constraint's bounding box.
 
+    Source: Proposition 4.2 of Muehlebach, 2023, <https://arxiv.org/abs/2304.03321>.
+
     Args:
         dominated: What happens to the weight of an expert that cannot beat some other one.
             "reassign" hands it to the expert with the smallest upper bound. "keep" leaves it.

@@ -20,15 +20,16 @@ from constrained_experts.game.weights import highest, lowest, normalised, with_t
 
 @dataclass(eq=False)
 class Learner(Agent):
-    """An agent whose fields are its options, and which declares its state as `state.py` shows.
+    """The base of this library's agents. Its fields are its options, and it declares its state.
 
     It plays one game or a batch, whichever its first constraint holds. State starts with shape
     `(n_experts,)` or `(1,)` and grows by broadcasting, so it is never changed in place.
 
     Args:
-        n_experts: The paper's m.
-        horizon: The paper's T. With None, rules that need it use the rounds so far.
-        loss_range: The paper's L. With None, it is the widest spread of one round's losses so far.
+        n_experts: The number of experts, m.
+        horizon: The number of rounds, T. With None, rules that need it use the rounds so far.
+        loss_range: The most that two losses in one round differ by, L. With None, it is the widest
+            such spread so far.
         prior: Starting weights, in any scale. A zero is read as 1e-100.
     """
 
@@ -64,7 +65,11 @@ class Learner(Agent):
         self._begin()
 
     def distribution(self, constraint: Constraint) -> Array:
-        """This round's probabilities. Asking again before `update` replaces the answer."""
+        """This round's probabilities. Asking again before `update` replaces the answer.
+
+        Args:
+            constraint: The set that holds the coming losses.
+        """
         if not isinstance(constraint, Constraint):
             raise self._error(
                 f"expected a constraint such as Intervals, got {type(constraint).__name__}"
@@ -79,7 +84,11 @@ class Learner(Agent):
         return self.played.copy()
 
     def update(self, losses: ArrayLike) -> None:
-        """End the round. Losses outside the announced set are learned as they are."""
+        """End the round. Losses outside the announced set are learned as they are.
+
+        Args:
+            losses: One for each expert, or a row of them for each game of a batch.
+        """
         self._expect_round()
         self.told = self._read(losses)
         self._absorb()
@@ -92,7 +101,10 @@ class Learner(Agent):
         return twin
 
     def take(self, games: ArrayLike) -> Self:
-        """A copy that holds some games of a batch: a list of indices, which may repeat, or one index.
+        """A copy that holds some games of a batch.
+
+        Args:
+            games: A list of indices, which may repeat, or one index.
 
         >>> import constrained_experts as ce
         >>> agent = ce.make_agent("ftl", n_experts=2)
@@ -115,7 +127,11 @@ class Learner(Agent):
         return self._with_games(indices)
 
     def save(self, path: PathLike) -> None:
-        """Write the agent to a JSON file, atomically. `load_agent` goes on from there."""
+        """Write the agent to a JSON file, atomically. `load_agent` goes on from there.
+
+        Args:
+            path: The file, which is replaced.
+        """
         from constrained_experts.agents.storage import save_agent
 
         save_agent(self, path)

@@ -13,6 +13,8 @@ class BOA(SecondOrderLearner):
 
     The version with a rate for each expert, from Wintenberger, "Optimal Learning with Bernstein
     Online Aggregation", 2017. Its regret is of order `sqrt(V ln m)`, for squared regrets V.
+
+    Source: <https://arxiv.org/abs/1404.1356>.
     """
 
     batched = True

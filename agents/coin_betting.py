@@ -17,6 +17,8 @@ class CoinBetting(Learner):
     regret is at most `L sqrt(3 T (3 + ln m))`. Without a horizon, it bets as the plain
     Krichevsky-Trofimov estimator does, which costs a further `ln T` under the root.
 
+    Source: <https://arxiv.org/abs/1602.04128>.
+
     >>> from constrained_experts import Intervals
     >>> agent, box = CoinBetting(3, horizon=10), Intervals([0, 0, 0], [1, 1, 1])
     >>> _ = agent.distribution(box), agent.update([0, 0.2, 1])

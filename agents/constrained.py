@@ -30,7 +30,8 @@ class ConstrainedLearner(CompiledLearner):
     """Exponential weights, tilted each round by what the constraint reveals.
 
     Args:
-        rate: A constant epsilon. By default the rate adapts to the second-order terms so far.
+        rate: A constant learning rate. By default it falls as the second-order terms add up: each
+            is the variance of a round's losses, less what the set has saved.
         c1: Scales the least that a round adds to those terms.
         c2: Their starting value. The default is L² / 4; Proposition 3.1 uses 2 ln(m) L².
     """

@@ -14,6 +14,8 @@ from constrained_experts.solver import solve
 class Exact(ConstrainedLearner):
     """The paper's Algorithm 3: solves the min-max problem on the true set each round.
 
+    Source: Algorithm 3 of Muehlebach, 2023, <https://arxiv.org/abs/2304.03321>.
+
     Args:
         bounding_box: Solve on the bounding box, to see what the true set is worth.
         effort: As in `solve_round`.

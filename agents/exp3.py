@@ -16,6 +16,8 @@ class Exp3(PlainBandit):
     [0, 1], its expected regret against any one expert is at most `sqrt(2 T m ln m)`, or without a
     horizon `2 sqrt(T m ln m)`.
 
+    Source: <https://doi.org/10.1137/S0097539701398375>.
+
     >>> from constrained_experts import Intervals
     >>> agent, box = Exp3(2, horizon=100), Intervals([0, 0], [1, 1])
     >>> _ = agent.distribution(box), agent.update_pick(expert=1, loss=1.0)

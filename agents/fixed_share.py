@@ -22,6 +22,8 @@ class FixedShare(Learner):
     prior. Against any sequence of experts with s switches, its regret is at most
     `((s + 1) ln m - s ln(share) - (T - s - 1) ln(1 - share)) / rate + rate T L² / 8`.
 
+    Source: <https://doi.org/10.1023/A:1007424614876>.
+
     Args:
         rate, share: By default, those that make that bound about least for one switch.
     """

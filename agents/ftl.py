@@ -11,6 +11,8 @@ class FollowTheLeader(Learner):
 
     Its regret is at most L times the number of rounds in which the lead changes (de Rooij,
     van Erven, Grünwald and Koolen, "Follow the Leader If You Can, Hedge If You Must", 2014).
+
+    Source: <https://arxiv.org/abs/1301.0534>.
     """
 
     batched = True

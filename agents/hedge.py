@@ -16,8 +16,10 @@ class Hedge(Learner):
 
     Its regret is at most `L sqrt(T ln(m) / 2)`.
 
+    Source: Algorithm 2 of Muehlebach, 2023, <https://arxiv.org/abs/2304.03321>.
+
     Args:
-        rate: The paper's epsilon. The default is `sqrt(8 ln(m) / T) / L`.
+        rate: How fast weight leaves an expert that loses. The default is `sqrt(8 ln(m) / T) / L`.
 
     >>> from constrained_experts import Intervals
     >>> agent, box = Hedge(2, rate=1.0), Intervals([0, 0], [1, 1])

@@ -38,6 +38,8 @@ class IntervalBandit(BanditLearner):
     rate follows the intervals' widths, and the weight of dominated experts is handed on. No bound
     is proved for it. It never tries a dominated expert, so it needs sets that hold.
 
+    Source: this project, built on <https://arxiv.org/abs/1807.07623>.
+
     >>> from constrained_experts import Intervals
     >>> IntervalBandit(2).distribution(Intervals([0.0, 0.2], [0.8, 1.0]))
     array([0.75, 0.25])

@@ -15,6 +15,8 @@ class MLPoly(SecondOrderLearner):
     Against an expert with squared regrets V, its regret is at most `sqrt(m (1 + ln(1 + T)) (L² + V))`
     (Gaillard, Stoltz and van Erven, "A Second-order Bound with Excess Losses", 2014). The method
     has no prior; one that is given is played while no regret is positive.
+
+    Source: <https://arxiv.org/abs/1402.2044>.
     """
 
     batched = True

@@ -23,6 +23,8 @@ class Optimistic(AdaHedge):
     From Rakhlin and Sridharan, "Online Learning with Predictable Sequences", 2013. With a constant
     rate its regret is at most `ln(m) / rate + rate / 2 * sum(max |losses - midpoints|²)`.
 
+    Source: <https://arxiv.org/abs/1208.3728>.
+
     Args:
         rate: A constant rate. By default, AdaHedge's rule tunes it on the hint's errors.
     """

@@ -47,8 +47,10 @@ class SafeBlend(Guarded):
     """A shield around a blend of specialists: the one to try first.
 
     AdaHedge weighs the plays of `greedy`, `safe-greedy`, `fixed-share`, `mlpol`, `coin-betting`,
-    `optimistic` and `uniform`. It has the shield's bound against the best expert, and docs/shield.md
-    gives one against each specialist.
+    `optimistic` and `uniform`. It has the shield's bound against the best expert, and another
+    against each specialist.
+
+    Source: this project. docs/shield.md has the method and its proof.
 
     >>> agent = SafeBlend(2, horizon=100)
     >>> for _ in range(100):  # Expert 0 looks better, and loses every round.

@@ -74,6 +74,8 @@ class SafeGreedy(Guarded):
     moves to the expert with the lowest predicted loss, until the worst case would cost a learned
     share of a bank of past winnings. The shield for an unknown horizon guards the result.
 
+    Source: this project. docs/shield.md has the method and its proof.
+
     >>> from constrained_experts import Intervals
     >>> SafeGreedy(3).distribution(Intervals([0.0, 0.5, 0.6], [0.4, 0.9, 0.8]))
     array([1., 0., 0.])

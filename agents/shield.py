@@ -13,7 +13,9 @@ class Shield(Guarded, Wrapper):
     """Follows any agent as far as Hedge's guarantee allows.
 
     With a `horizon` and a `loss_range`, its regret is at most Hedge's `L sqrt(T ln(m) / 2)`, and
-    losses that leave their sets add at most L. docs/shield.md has the bound without them.
+    losses that leave their sets add at most L. Without them, its bound is a little larger.
+
+    Source: this project. docs/shield.md has the method and its proof.
 
     Args:
         agent: Anything that `make_agent` takes: ours, yours, or a trained model.

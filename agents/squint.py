@@ -17,6 +17,8 @@ class Squint(SecondOrderLearner):
     The version with the improper prior on rates, from Koolen and van Erven, "Second-order Quantile
     Methods for Experts and Combinatorial Games", 2015. Its regret is of order
     `sqrt(V ln(m ln T))`, for squared regrets V.
+
+    Source: <https://arxiv.org/abs/1502.08009>.
     """
 
     batched = True

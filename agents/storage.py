@@ -24,7 +24,11 @@ def save_agent(agent: Learner, path: PathLike) -> None:
 
 
 def load_agent(path: PathLike) -> Learner:
-    """Open a file that `agent.save` wrote. It holds numbers and names only, and runs no code."""
+    """Open a file that `agent.save` wrote. It holds numbers and names only, and runs no code.
+
+    Args:
+        path: The file.
+    """
     with FORMAT.reading(path) as content:
         return _agent(content)
 

@@ -22,6 +22,8 @@ class TsallisINF(PlainBandit):
     Algorithm for Stochastic and Adversarial Bandits", 2021. For losses in [0, 1], its expected regret
     against any one expert is of order `sqrt(m T)`, and under a stochastic gap of order `m ln(T) / gap`.
 
+    Source: <https://arxiv.org/abs/1807.07623>.
+
     >>> from constrained_experts import Intervals
     >>> agent, box = TsallisINF(2), Intervals([0, 0], [1, 1])
     >>> _ = agent.distribution(box), agent.update_pick(expert=1, loss=1.0)

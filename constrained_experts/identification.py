@@ -99,7 +99,14 @@ class Identifier:
     def from_grid(
         cls, model: Model, grid: Mapping[str, Iterable[Any]], noise: ArrayLike, **options: Any
     ) -> Self:
-        """A candidate for each combination of the grid's values, passed to `model` by keyword."""
+        """A candidate for each combination of the grid's values, passed to `model` by keyword.
+
+        Args:
+            model: A callable that predicts the next measurement.
+            grid: The values to try, by the name of each parameter.
+            noise: As for `Identifier`.
+            **options: Its other arguments.
+        """
         if not isinstance(grid, Mapping) or not all(
             isinstance(values, Iterable) for values in grid.values()
         ):
@@ -124,7 +131,11 @@ class Identifier:
         return found
 
     def predict(self, *arguments: Any) -> Any:
-        """The weighted prediction of the next measurement. The arguments go to every model."""
+        """The weighted prediction of the next measurement.
+
+        Args:
+            *arguments: They go to every model.
+        """
         where = f"step {self.steps + 1}"
         predictions = as_array(
             [model(*arguments) for model in self.models], f"{where}: the models' predictions"
@@ -146,7 +157,12 @@ class Identifier:
         return mix if mix.ndim else float(mix)
 
     def update(self, measurement: ArrayLike | None) -> None:
-        """NaN marks a missing output, and None a missing sample. Those teach nothing."""
+        """Learn from the measurement that was just predicted.
+
+        Args:
+            measurement: A number or a vector. NaN marks a missing output, and None a missing
+                sample; those teach nothing.
+        """
         self._finish_step(measurement)
         if self.steps == LEAST_STEPS_FOR_A_WARNING:
             self._warn_of_an_edge()
@@ -181,6 +197,11 @@ class Identifier:
 
         NaN marks a missing sample. A missing measurement is bridged by its prediction, and nothing
         is learned while one is among the lags. With a missing input there is no prediction.
+
+        Args:
+            measurements: An entry for each step, oldest first.
+            inputs: Likewise, if the plant has any.
+            lags: How many past steps a model is given.
         """
         measured = _as_recording(measurements, "measurements")
         series = [measured.copy()] + ([] if inputs is None else [_as_recording(inputs, "inputs")])
@@ -202,7 +223,11 @@ class Identifier:
         return predictions, weights
 
     def save(self, path: PathLike) -> None:
-        """Write all but the models to a JSON file, atomically: they are code, and it holds none."""
+        """Write all but the models to a JSON file, atomically: they are code, and it holds none.
+
+        Args:
+            path: The file, which is replaced.
+        """
         try:
             parameters = json.loads(json.dumps(self.parameters, default=_plain))
         except (TypeError, ValueError):
@@ -225,7 +250,12 @@ class Identifier:
 
     @classmethod
     def load(cls, path: PathLike, models: Model | Iterable[Model]) -> Self:
-        """Go on from `save`, with the same list of models, or the one model given to `from_grid`."""
+        """Go on from `save`.
+
+        Args:
+            path: The file.
+            models: The same list of models, or the one model given to `from_grid`.
+        """
         with FORMAT.reading(path) as content:
             parameters = content["parameters"]
             state: dict[str, Any] = {

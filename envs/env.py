@@ -27,30 +27,36 @@ from constrained_experts.game.rules import Rules
 class ExpertsEnv(gym.Env[Any, Any]):
     """Prediction with expert advice, where each round's losses lie in an announced set.
 
-    ## Observation space
+    **Observation space.**
     A `Dict` of float64 vectors: the set's bounding box (`lower`, `upper`), whatever more
     describes it exactly, `last_losses`, `mean_losses`, and `time_left`, which falls from 1 to 0.
     With `observation="flat"`, one float32 `Box` that holds them in the order of their names.
     `summaries=True` adds scaled summaries of the past. With `feedback="bandit"`, only the losses of
     the agent's own picks are shown; docs/environments.md lists the entries of both.
 
-    ## Action space
+    **Action space.**
     With `action="expert"`, an expert's index. With `action="distribution"`, a vector in [-1, 1]
     whose positive parts are normalised; with none positive, the play is uniform.
 
-    ## Rewards
+    **Rewards.**
     Minus the expert's loss, or minus the distribution's expected loss.
 
-    ## Episode end
+    **Episode end.**
     The last round terminates. Nothing truncates.
 
-    ## Information
+    **Information.**
     `losses` of all experts, and `regret` so far. They are for the experimenter, and stay whole under
     bandit feedback. On real data, `outside` counts the rounds whose losses left their estimated set.
     `reset` gives the same keys, with zeros.
 
-    ## Arguments
-    `adversary` is anything that `make_adversary` takes, and other keywords go to it.
+    Args:
+        adversary: Anything that `make_adversary` takes.
+        action: "expert" picks one expert, and "distribution" submits probabilities.
+        feedback: "full" shows every expert's loss, and "bandit" only the pick's.
+        observation: "dict" or "flat".
+        summaries: Add scaled summaries of the past to the observation.
+        render_mode: "ansi", "rgb_array" or None.
+        **options: The adversary's, such as `n_experts` and `horizon`.
     """
 
     metadata = METADATA
@@ -79,16 +85,28 @@ class ExpertsEnv(gym.Env[Any, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
+        """Begin an episode.
+
+        Args:
+            seed: For this episode's random numbers, and so for all later ones.
+            options: Gymnasium's; none is used.
+        """
         super().reset(seed=seed)
         self.seat.reset(self.np_random)
         return self.seat.observation(), self.seat.info()
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        """Play a round.
+
+        Args:
+            action: An expert's index, or a vector of weights, as `action_space` says.
+        """
         seat = self.seat
         loss = seat.step(action)
         return seat.observation(), -float(loss), seat.game.over, False, seat.info()
 
     def render(self) -> Any:
+        """The round just played, as text or as pixels."""
         return self.seat.render()
 
 

@@ -24,6 +24,7 @@ class Scene(NamedTuple):
     regrets: Sequence[float]  # After each round so far.
     horizon: int
     bounds: tuple[float, float] | None
+    is_pick: bool = False  # The play was one expert, and `distribution` only marks it.
 
     @property
     def title(self) -> str:
@@ -67,20 +68,22 @@ class Screen:
             regrets=[float(regret[index]) for regret in self._regrets],
             horizon=referee.horizon,
             bounds=self.bounds,
+            is_pick=referee.rules.picks_experts,
         )
         return as_text(scene) if self.mode == "ansi" else as_pixels(scene)
 
 
 def as_text(scene: Scene, width: int = 40) -> str:
-    """A line for each expert: its interval, a dot for its loss, and a bar for its probability."""
+    """A line for each expert: its interval, a dot for its loss, and the agent's play."""
     low, high = scene.span
 
     def column(value: float) -> int:
         return int(np.clip(round((value - low) / (high - low) * (width - 1)), 0, width - 1))
 
+    heading = "pick" if scene.is_pick else "probability"
     lines = [
         scene.title,
-        f"expert {low:<{width // 2}.4g}{high:>{width // 2}.4g} {'loss':>9}  probability",
+        f"expert {low:<{width // 2}.4g}{high:>{width // 2}.4g} {'loss':>9}  {heading}",
     ]
     for i, (lower, upper) in enumerate(zip(scene.lower, scene.upper, strict=True)):
         cells = ["─" if column(lower) <= j <= column(upper) else " " for j in range(width)]
@@ -88,7 +91,9 @@ def as_text(scene: Scene, width: int = 40) -> str:
         if scene.losses is not None and scene.distribution is not None:
             cells[column(scene.losses[i])] = "●"
             share = scene.distribution[i]
-            played = f" {scene.losses[i]:9.3g}  {share:.2f} {'█' * round(16 * share)}"
+            bar = f"{share:.2f} {'█' * round(16 * share)}"
+            mark = "◀ picked" if share else ""
+            played = f" {scene.losses[i]:9.3g}  {mark if scene.is_pick else bar}"
         lines.append(f"{i:6} {''.join(cells)}{played}".rstrip())
     return "\n".join(lines) + "\n"
 
@@ -122,12 +127,12 @@ def as_pixels(scene: Scene) -> NDArray[np.uint8]:
             markersize=min(6, 2 + 40 / len(experts)),
             label="loss",
         )
-        middle.bar(experts, scene.distribution, 0.6, color="#009E73")
     top.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False)
     top.set_title(scene.title, loc="left")
     margin, sides = 0.04 * (high - low), (-0.6, len(experts) - 0.4)
     top.set(xlim=sides, ylim=(low - margin, high + margin), ylabel="loss")
-    middle.set(xlim=sides, ylim=(0, 1), ylabel="probability")
+    middle.set(xlim=sides, ylim=(0, 1))
+    _draw_play(middle, scene)
     middle.set_xlabel("expert", labelpad=0)
     bottom.plot(np.append(0, scene.regrets), color="black")
     bottom.set(xlim=(0, scene.horizon), xlabel="round", ylabel="regret")
@@ -137,3 +142,24 @@ def as_pixels(scene: Scene) -> NDArray[np.uint8]:
     canvas: Any = FigureCanvasAgg(figure)
     canvas.draw()
     return np.array(canvas.buffer_rgba())[..., :3].copy()
+
+
+def _draw_play(axes: Any, scene: Scene) -> None:
+    axes.set_ylabel("pick" if scene.is_pick else "probability")
+    if scene.is_pick:
+        axes.set_yticks([])
+        axes.spines["left"].set_visible(False)
+    if scene.distribution is None:
+        axes.text(0.5, 0.4, "no round played yet", ha="center", transform=axes.transAxes)
+    elif scene.is_pick:
+        pick = int(scene.distribution.argmax())
+        side = -1 if 2 * pick >= len(scene.lower) else 1
+        axes.plot(pick, 0.45, "^", color="#009E73", markersize=14)
+        place = {
+            "textcoords": "offset points",
+            "ha": "left" if side > 0 else "right",
+            "va": "center",
+        }
+        axes.annotate(f"picked expert {pick}", (pick, 0.45), (12 * side, 0), **place)
+    else:
+        axes.bar(np.arange(len(scene.lower)), scene.distribution, 0.6, color="#009E73")

@@ -1,4 +1,4 @@
-"""Play the agents for bandit feedback beside river's Exp3, and print the table of docs/bandit.md."""
+"""Play the agents for bandit feedback beside river's Exp3, and print the table of docs/comparisons.md."""
 
 import math
 from typing import Any

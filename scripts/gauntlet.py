@@ -1,4 +1,4 @@
-"""Play every agent against every adversary, and print the Markdown of docs/gauntlet.md."""
+"""Play every agent against every adversary, and print the tables for docs/comparisons.md."""
 
 import click
 import pandas as pd

@@ -1,4 +1,4 @@
-"""Score every agent, and print the Markdown table of docs/scorecard.md."""
+"""Score every agent, and print the Markdown table of docs/comparisons.md."""
 
 import click
 import pandas as pd

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from support import forecast_frame
 
 import constrained_experts as ce
 
@@ -113,3 +114,21 @@ def test_the_comparison_of_combiners(script, plant):
     assert figure(out, "uniform mix") == pytest.approx(np.sqrt((errors**2).mean()), rel=1e-4)
     exact = ce.combine(plant, "y", delay=1, agent="exact").errors()["error"]
     assert figure(out, "\nexact") == pytest.approx(exact.iloc[0] / exact.iloc[1], abs=1e-3)
+
+
+def test_each_hour_as_a_series(script, tmp_path):
+    frame = forecast_frame(48).set_index(pd.date_range("2024-01-01", periods=48, freq="h"))
+    frame.to_csv(tmp_path / "hours.csv")
+    days = frame.assign(ds=frame.index.normalize(), unique_id=frame.index.hour).reset_index(
+        drop=True
+    )
+    errors = ce.combine(days, "y", agent="mlpol").errors()["error"]
+    out = script("compare_combiners", "--by-hour hours.csv y")
+    assert figure(out, "mlpol") == pytest.approx(
+        errors["online mix"] / errors["uniform mix"], abs=1e-3
+    )
+
+
+def test_the_picture_of_a_round(script, tmp_path):
+    assert figure(script("draw_round", "--out round.png"), "a regret of") == 0.16
+    assert (tmp_path / "round.png").read_bytes().startswith(b"\x89PNG")

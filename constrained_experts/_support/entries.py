@@ -22,6 +22,11 @@ class Entry:
     A list of players, or a file pattern such as `"ppo-*.zip"`, is one method trained several times.
     Its members each play every episode, and results treat them as one player.
 
+    Args:
+        player: Anything that `make_agent` or `make_adversary` takes, or a list of such.
+        label: Its name in results. By default, that is made from the player and its options.
+        **options: The player's own.
+
     >>> Entry("approx", dominated="drop").label
     'approx(dominated=drop)'
     """

@@ -38,6 +38,7 @@ class Findings:
     regret: "DataFrame"
     ci95: "DataFrame"
     scaled: "DataFrame"
+    bounds: dict[str, float]  # Hedge's, for each title.
 
 
 class Presenter(Protocol):

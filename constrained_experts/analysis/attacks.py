@@ -59,6 +59,7 @@ class Attack:
         regrets: The regret after each round.
         exhaustive: Every sequence of corners was tried.
         notes: What a reader of the figure should know, in sentences.
+        intervals, seed: As they were given to `attack`.
     """
 
     agent: str
@@ -91,7 +92,11 @@ class Attack:
         return plot_sequence(self.agent, self.losses, self.distributions, self.regrets, self.bound)
 
     def save(self, path: PathLike) -> None:
-        """Write a table of losses. A tournament with this seed replays it to the same regret."""
+        """Write a table of losses. A tournament with this seed replays it to the same regret.
+
+        Args:
+            path: The file. Its name gives the format, as for `Combination.to_csv`.
+        """
         import pandas as pd
 
         columns = {

@@ -61,7 +61,11 @@ class Scorecard:
         return frame.assign(agent=self.agent, protocol=self.version)
 
     def plot(self, references: Sequence[Any] = REFERENCES) -> "Figure":
-        """A radar plot, beside other cards or names of agents, which are scored for it."""
+        """A radar plot, beside other cards or names of agents, which are scored for it.
+
+        Args:
+            references: Those to draw beside it.
+        """
         from constrained_experts.report.cards import radar
 
         others = [
@@ -70,7 +74,11 @@ class Scorecard:
         return radar([card.frame for card in (self, *others)])
 
     def save(self, path: PathLike) -> None:
-        """Write the table: for a paper if the name ends in .tex or .md, and otherwise as data."""
+        """Write the table: for a paper if the name ends in .tex or .md, and otherwise as data.
+
+        Args:
+            path: The file.
+        """
         from constrained_experts.report.cards import FOR_A_PAPER
 
         if as_text := FOR_A_PAPER.get(Path(path).suffix.lower()):

@@ -28,6 +28,7 @@ class SolvedGame:
             it is a mean over those draws.
         error: The true value is within this of `value`.
         agent, adversary: The optimal players, for this size and these intervals.
+        n_experts, horizon, intervals: As they were given to `solve_game`.
     """
 
     n_experts: int

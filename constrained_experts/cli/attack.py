@@ -11,16 +11,16 @@ from constrained_experts.cli.table_options import given
 
 @click.command()
 @click.argument("agent")
-@click.option("--experts", "n_experts", type=int, help="[default: 10]")
+@click.option("--experts", "n_experts", type=int, help="How many.  [default: 10]")
 @click.option("--horizon", type=int, help="Rounds.  [default: 200]")
 @click.option("--intervals", metavar="KIND", help="unit, random or overlapping.  [default: unit]")
 @click.option("--effort", type=float, help="Scales the search, and its time.  [default: 1]")
-@click.option("--seed", type=int, help="[default: 0]")
+@click.option("--seed", type=int, help="For the intervals and the search.  [default: 0]")
 @click.option(
     "--out",
     metavar="PATH",
     help="A table's name, such as worst.csv, or a folder for attack.csv. The plot goes beside it.  "
-    "[default: attack-AGENT.csv]",
+    "[default: named after the agent]",
 )
 def attack(agent: str, out: str | None, **options: Any) -> None:
     """Search for the losses that give an agent the most regret.

@@ -44,7 +44,10 @@ QUIET_ROWS = 2000
 def combine(
     file: str, target: str, out: str | None, plot: str | None, state: str | None, **options: Any
 ) -> None:
-    """Mix the forecasts in a CSV, TSV, xlsx or Parquet file, using no outcome before its time."""
+    """Mix the forecasts in a table into one.
+
+    FILE is a CSV, TSV, xlsx or Parquet file. No outcome is used before its time.
+    """
     from constrained_experts.combining import Combiner
     from constrained_experts.report.style import png
     from constrained_experts.report.terminal import say

@@ -2,10 +2,12 @@
 
 import click
 
+WIDTH = 80
+
 
 @click.command("list")
 def list_players() -> None:
-    """Describe every agent and adversary in a line."""
+    """Describe every agent and adversary briefly."""
     from constrained_experts._support.building import summary
     from constrained_experts.agents import AGENTS
     from constrained_experts.envs import ADVERSARIES
@@ -13,4 +15,5 @@ def list_players() -> None:
     for title, registry in (("Agents", AGENTS), ("Adversaries", ADVERSARIES)):
         click.echo(f"{title}:")
         for name, player in registry.items():
-            click.echo(f"  {name:16}{summary(player)}")
+            first, rest = f"  {name:16}", " " * 18
+            click.echo(click.wrap_text(summary(player), WIDTH, first, rest))

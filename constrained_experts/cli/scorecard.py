@@ -11,7 +11,7 @@ from constrained_experts.cli.outputs import output_path
     "--out",
     metavar="PATH",
     help="A table's name, ending in .csv, .tex or .md, or a folder for scorecard.csv. "
-    "The plot goes beside it.  [default: scorecard-AGENT.csv]",
+    "The plot goes beside it.  [default: named after the agent]",
 )
 def scorecard(agent: str, out: str | None) -> None:
     """Score an agent from 0 to 1 on each of seven abilities.

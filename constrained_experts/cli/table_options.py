@@ -22,8 +22,8 @@ _OPTIONS = [
     click.option("--time", metavar="COLUMN", help="The time that a row is about."),
     click.option("--issued", metavar="COLUMN", help="The time when a row was forecast."),
     click.option("--level", metavar="COLUMN", help="A row's quantile level."),
-    click.option("--model", metavar="COLUMN", help="With a row for each expert: its name,"),
-    click.option("--value", metavar="COLUMN", help="and its forecast."),
+    click.option("--model", metavar="COLUMN", help="With a row for each expert: its name."),
+    click.option("--value", metavar="COLUMN", help="With a row for each expert: its forecast."),
     click.option("--loss", metavar="NAME", help=f"{', '.join(LOSSES)}.  [default: squared]"),
     click.option("--quantile", type=float, help="The pinball loss's level.  [default: 0.5]"),
     click.option(

@@ -23,7 +23,9 @@ def _numbers(context: click.Context, option: click.Parameter, text: str | None) 
     metavar="A,B",
     help="Names, module:Class or model.zip; with options, 'approx(dominated=drop)'.",
 )
-@click.option("--adversaries", metavar="X,Y", help="Likewise. The command `list` shows both kinds.")
+@click.option(
+    "--adversaries", metavar="X,Y", help="Named as agents are. The command `list` describes both."
+)
 @click.option(
     "--experts", metavar="N,...", callback=_numbers, help="Several make a sweep.  [default: 10]"
 )
@@ -31,7 +33,7 @@ def _numbers(context: click.Context, option: click.Parameter, text: str | None) 
     "--horizon", metavar="N,...", callback=_numbers, help="Rounds in an episode.  [default: 200]"
 )
 @click.option("--episodes", type=int, help="For each pair.  [default: 100; for a table, 1]")
-@click.option("--seed", type=int, help="[default: 0]")
+@click.option("--seed", type=int, help="Of the whole run.  [default: 0]")
 @click.option(
     "--action",
     metavar="RULE",

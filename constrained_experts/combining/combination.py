@@ -144,7 +144,11 @@ class Combination:
         return plot_mix(title, series, weights, losses, f"{self.combiner.loss.name} loss")
 
     def to_csv(self, path: PathLike) -> None:
-        """Write `frame`, in the format that the name says: CSV, TSV, either gzipped, or Parquet."""
+        """Write `frame`, in the format that the name says: CSV, TSV, either gzipped, or Parquet.
+
+        Args:
+            path: The file, which is replaced.
+        """
         write_table(path, self.frame)
 
     @property

@@ -100,10 +100,13 @@ class Combiner:
         return [voice.agent for voice in self._ensemble.agent_voices]
 
     def predict(self, forecasts: Any) -> float:
-        """The mix of one row's forecasts: an array, or a Series or dict by name.
+        """The mix of one row's forecasts.
 
         An expert with NaN, or absent from a dict, sits the row out; if all do, the answer is NaN.
         A row whose outcome has not come within `delay` later rows teaches nothing.
+
+        Args:
+            forecasts: An array in the experts' order, or a Series or dict by name.
         """
         row = self._new_rows(self._read(forecasts)[None])
         if len(self._memory.streams) > 1:
@@ -121,7 +124,11 @@ class Combiner:
         return mix
 
     def update(self, outcome: float | None) -> None:
-        """The outcome of the oldest row that still waits for one; NaN or None if it has none."""
+        """Give the outcome of the oldest row that still waits for one.
+
+        Args:
+            outcome: What came true; NaN or None if it will never be known.
+        """
         waiting = self._waiting
         (awaited,) = np.nonzero(waiting.entry == AWAITED)
         if not len(awaited):
@@ -170,7 +177,11 @@ class Combiner:
         return self._numbers(forecasts, "forecasts", (m,), self.rows + 1)
 
     def position(self, name: Any) -> int:
-        """Where a name is among the experts, whatever its letter case."""
+        """Where a name is among the experts, whatever its letter case.
+
+        Args:
+            name: An expert's.
+        """
         for spelling in (str(name), canonical(name)):
             if spelling in self._positions:
                 return self._positions[spelling]
@@ -191,12 +202,20 @@ class Combiner:
         return array
 
     def save(self, path: PathLike) -> None:
-        """Write everything to a JSON file, atomically. Going on from it equals an unbroken run."""
+        """Write everything to a JSON file, atomically. Going on from it equals an unbroken run.
+
+        Args:
+            path: The file, which is replaced.
+        """
         FORMAT.write(path, self._dump())
 
     @classmethod
     def load(cls, path: PathLike) -> "Combiner":
-        """Open a file that `save` wrote. It holds numbers and names only, and runs no code."""
+        """Open a file that `save` wrote. It holds numbers and names only, and runs no code.
+
+        Args:
+            path: The file.
+        """
         with FORMAT.reading(path) as content:
             return cls._restored(content)
 

@@ -34,6 +34,9 @@ def combine(
 ) -> Combination:
     """Forecast every row of a table from the outcomes that were known when it was made.
 
+    Source: the default blends ML-Poly, <https://arxiv.org/abs/1402.2044>, with the mean and the
+    median by AdaHedge, <https://arxiv.org/abs/1301.0534>.
+
     Args:
         data: A path, a frame, a 2-D array with a column for each expert, or a `Table`.
         target: The outcome's column, or the outcomes themselves.

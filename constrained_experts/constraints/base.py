@@ -24,6 +24,9 @@ class Constraint(ABC):
 
     A new kind passes its bounding box to `__init__`, and writes `contains` and `oracle`.
 
+    Args:
+        lower, upper: Each loss's least and greatest value, of shape `(..., n_experts)`.
+
     Attributes:
         lower, upper: The bounding box, read-only, of shape `(..., n_experts)`. Leading axes hold
             a batch of sets, one for each game.
@@ -40,11 +43,19 @@ class Constraint(ABC):
 
     @abstractmethod
     def contains(self, losses: ArrayLike) -> Mask | np.bool_ | bool:
-        """Whether the losses lie in the set, up to rounding. One answer for each game."""
+        """Whether the losses lie in the set, up to rounding. One answer for each game.
+
+        Args:
+            losses: Of the bounds' shape, or several such points along further leading axes.
+        """
 
     @abstractmethod
     def oracle(self, weights: Array, slopes: Array) -> tuple[Array, float]:
         """Maximise `Var_weights(l) + slopes @ l` over the set of one game. The slopes sum to 0.
+
+        Args:
+            weights: A distribution over the experts, under which the variance is taken.
+            slopes: One for each expert.
 
         Returns:
             The best point found, and its shortfall: how much higher the true maximum may be.
@@ -69,6 +80,9 @@ class Constraint(ABC):
         """The largest `direction @ l` over the set, of shape `(..., 1)`. The direction sums to 0.
 
         This default asks the oracle, with all weight on one expert, so that no variance is left.
+
+        Args:
+            direction: Of the bounds' shape: the difference of two distributions.
         """
         most, one_expert = self._most_in_box(direction), np.eye(1, self.n_experts)[0]
         with contextlib.suppress(NotImplementedError):  # Only `exact` cannot do without an oracle.
@@ -79,9 +93,12 @@ class Constraint(ABC):
         return most
 
     def least_differences(self, expert: Indices) -> Array:
-        """Lower bounds on each loss minus that of `expert`, an index of shape `(..., 1)`.
+        """Lower bounds on each loss minus that of `expert`.
 
         This default knows only the bounding box. A tighter answer lets `safe-greedy` risk more.
+
+        Args:
+            expert: Each game's index, of shape `(..., 1)`.
         """
         differences = self.lower - np.take_along_axis(self.upper, expert, -1)
         return np.where(np.arange(self.n_experts) == expert, 0.0, differences)

@@ -14,6 +14,10 @@ class BudgetedIntervals(Constraint):
 
     The attribute `upper` is the bounding box's, which the budget may have lowered.
 
+    Args:
+        lower, upper: Each loss's least and greatest value, of shape `(..., n_experts)`.
+        budget: One number, or one for each game.
+
     >>> BudgetedIntervals([0.0, 0.5], [1.0, 1.0], budget=1.25).upper
     array([0.75, 1.  ])
     """
@@ -52,7 +56,7 @@ class BudgetedIntervals(Constraint):
         return budget_oracle(self.lower, self.upper, float(self.room), weights, slopes)
 
     def most(self, direction: Array) -> Array:
-        """The room goes to the experts that count most, as far as they count at all."""
+        # The room goes to the experts that count most, as far as they count at all.
         order = np.argsort(-direction, axis=-1, kind="stable")
         worth = np.maximum(np.take_along_axis(direction, order, -1), 0)
         widths = np.take_along_axis(self.upper - self.lower, order, -1)

@@ -25,7 +25,9 @@ class Frame(NamedTuple):
 class Ellipsoid(Constraint):
     """The image of the unit ball under `center + shape @ z`.
 
-    `shape` has a row for each expert and any number of columns, so it may be singular.
+    Args:
+        center: The losses at its centre, of shape `(..., n_experts)`.
+        shape: A matrix with a row for each expert and any number of columns. It may be singular.
 
     >>> Ellipsoid([1, 1], [[0.3, 0.4], [0.0, 0.0]]).upper
     array([1.5, 1. ])

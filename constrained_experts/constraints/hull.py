@@ -12,7 +12,10 @@ from constrained_experts.constraints.base import Constraint, along, frozen
 
 
 class Hull(Constraint):
-    """All mixtures of `points`, of shape `(..., n_points, n_experts)`. Points may repeat.
+    """All mixtures of some loss vectors.
+
+    Args:
+        points: Of shape `(..., n_points, n_experts)`. They may repeat.
 
     >>> bool(Hull([[0, 1], [1, 0]]).contains([0.25, 0.75]))
     True

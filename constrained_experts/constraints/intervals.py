@@ -10,6 +10,9 @@ from constrained_experts.constraints.base import Constraint
 class Intervals(Constraint):
     """The box `lower <= losses <= upper`.
 
+    Args:
+        lower, upper: Each loss's least and greatest value, of shape `(..., n_experts)`.
+
     >>> bool(Intervals([0.0, 0.2], [0.5, 0.9]).contains([0.4, 0.1]))
     False
     """

@@ -18,6 +18,10 @@ class Polytope(Constraint):
     Building one solves linear programs, and solving a round lists its vertices, once. So reuse
     the object while the set stays the same.
 
+    Args:
+        A: A row for each inequality, and a column for each expert.
+        b: A limit for each inequality.
+
     >>> Polytope([[-1, 0], [0, -1], [1, 2]], [0, 0, 1]).upper.round(9)
     array([1. , 0.5])
     """
@@ -48,7 +52,7 @@ class Polytope(Constraint):
         return best_listed(self.vertices, weights, slopes), 0.0
 
     def most(self, direction: Array) -> Array:
-        """One linear program, so it also works where the vertices are too many to list."""
+        # One linear program, so it also works where the vertices are too many to list.
         from constrained_experts.constraints.polyhedra import furthest_point
 
         point = furthest_point(self.A, self.b, self.lower, self.upper, direction)

@@ -27,16 +27,27 @@ class Agent(ABC):
         """This round's probabilities, given a set that holds the coming losses.
 
         It may be called again before `update`, for a forecast whose outcome is late or never comes.
+
+        Args:
+            constraint: The set that holds the coming losses.
         """
 
     @abstractmethod
     def update(self, losses: ArrayLike) -> None:
-        """End the round with every expert's loss."""
+        """End the round with every expert's loss.
+
+        Args:
+            losses: One for each expert, or a row of them for each game of a batch.
+        """
 
 
 @dataclass(eq=False)
 class Adversary(ABC):
     """Announces a constraint each round, then picks the losses inside it.
+
+    Args:
+        n_experts: The number of experts.
+        horizon: The number of rounds in an episode.
 
     Attributes:
         bounds: Limits `(low, high)` on every loss, or None if unknown. Agents get their
@@ -82,7 +93,11 @@ class Adversary(ABC):
         return {} if self.bounds is None else {"losses": self.bounds}
 
     def reset(self, rng: np.random.Generator) -> None:
-        """Begin an episode."""
+        """Begin an episode.
+
+        Args:
+            rng: The episode's random numbers.
+        """
         self.rng = rng
         self.round = 0
 

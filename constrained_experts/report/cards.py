@@ -10,11 +10,13 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from constrained_experts._support.text import printable
-from constrained_experts.report.style import add_legend, line_style
+from constrained_experts.report.style import add_caption, add_legend, line_style
 
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
 _LATEX |= {special: f"\\{special}" for special in "&%$#_{}"}
+
+CAPTION = "Scores from 0 to 1; further out is better. The bars are the first agent's 95% intervals."
 
 
 def radar(cards: Sequence[pd.DataFrame]) -> Figure:
@@ -40,6 +42,7 @@ def radar(cards: Sequence[pd.DataFrame]) -> Figure:
     axes.set_yticks([0, 0.5, 1], ["0", "0.5", "1"], color="#555555", size=9)
     axes.grid(alpha=0.4)
     add_legend(figure, [card["agent"][0] for card in cards])
+    add_caption(figure, CAPTION)
     return figure
 
 

@@ -7,7 +7,15 @@ from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from constrained_experts._support.arrays import Array
-from constrained_experts.report.style import add_legend, draw_line, line_style, literal, panels
+from constrained_experts.report.clarity import interleave
+from constrained_experts.report.style import (
+    add_caption,
+    add_legend,
+    draw_line,
+    line_style,
+    literal,
+    panels,
+)
 
 MOST_EXPERTS = 10
 MOST_TIMES = 200
@@ -20,6 +28,12 @@ USUAL_BANDS = ("95% interval", "80% interval", "50% interval")
 
 REACH = 3.0
 """The losses' panel spans this many times what the fixed mixes and the best expert need."""
+
+CAPTION = (
+    "Top: the combined forecast, or online mix, and what came true. Middle: the weight that it gave "
+    "each expert. Bottom: how much more each expert and each fixed mix has lost, so above 0 the "
+    "online mix is ahead. The best fixed mix is chosen in hindsight."
+)
 
 
 def plot_mix(
@@ -58,6 +72,11 @@ def plot_mix(
     bottom.set(xlabel=label, ylabel=loss)
     _leave_out_the_worst(bottom, excess)
     add_legend(figure, [*weights.columns[heaviest], *losses.columns[1:3]])
+    for axes in (middle, bottom):
+        interleave(
+            [line for line in axes.lines if line.get_marker() != "None"], np.ptp(axes.get_ylim())
+        )
+    add_caption(figure, CAPTION)
     return figure
 
 
@@ -65,7 +84,7 @@ def _draw_series(axes: Axes, title: str, series: pd.DataFrame) -> None:
     if len(series) > MOST_TIMES:
         title, series = f"{title}, last {MOST_TIMES} times", series.iloc[-MOST_TIMES:]
     times, (outcome, mix, *ends) = series.index, series.to_numpy().T
-    colour = line_style(0)["color"]
+    colour = line_style(MOST_EXPERTS + 2)["color"]  # Which no line below has.
     bands = list(zip(series.columns[2::2], ends[::2], ends[1::2], strict=True))
     shown = [band for band in bands if band[0] in USUAL_BANDS] or bands
     for (name, low, high), shade in zip(shown, (0.12, 0.2, 0.3), strict=False):

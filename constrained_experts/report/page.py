@@ -3,63 +3,134 @@
 import base64
 import shlex
 from importlib import resources
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
 import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from constrained_experts._support.findings import Findings
 from constrained_experts._support.text import printable
-from constrained_experts.report.plots import cost_histograms, growth, heat_map
-from constrained_experts.report.style import png
+from constrained_experts.report import heat
+from constrained_experts.report.finding import in_sentences
+from constrained_experts.report.plots import Plot, regret_by_size, regret_over_time, total_losses
+from constrained_experts.report.style import dress, line_style, png
 from constrained_experts.report.terminal import number, regret_cells, rules_in_words, shown_ranks
 
+PANEL_WIDTH, DPI = 3.8, 190
+"""Each panel is a picture of its own, about as wide as a phone, and sharp on its screen."""
 
-def render_page(findings: Findings, differences: pd.DataFrame, curves: bytes) -> str:
-    """`curves` is the plot of regret over time, which the caller has drawn already."""
+
+class Section(NamedTuple):
+    heading: str
+    plot: Plot
+    pictures: dict[str, str]  # By each panel's title.
+
+
+def render_page(findings: Findings, differences: pd.DataFrame) -> str:
     summary, settings = findings.summary, findings.settings
-    swept = [
-        size
-        for size in ("horizon", "experts")
-        if summary.groupby("adversary")[size].nunique().max() > 1
-    ]
-    images = {
-        "curves": curves,
-        "heat_map": png(heat_map(findings)),
-        "costs": png(cost_histograms(findings)),
-    }
-    images |= {size: png(growth(findings, size)) for size in swept}
-
-    ranking = findings.ranking.assign(rank=shown_ranks(findings.ranking)).set_index("agent")
-    by_agent = summary.groupby("agent")
-    ranking["microseconds"] = by_agent["seconds"].median() * 1_000_000
-    ranking["gap"] = by_agent["gap"].max()
-    leader, cells = ranking.index[0], regret_cells(findings).T
+    scaled = findings.scaled.T
     template = resources.files(__package__).joinpath("page.html").read_text("utf-8")
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )
-    environment.filters |= {"plain": printable, "shown": _shown}
+    environment.filters["plain"] = printable
+    environment.globals["length"] = lambda cell: max(map(len, cell.split("\n")))
     return environment.from_string(template).render(
-        settings=settings,
-        versions=findings.versions,
+        finding=in_sentences(findings),
         rules=" ".join(rules_in_words(findings)),
         notes=findings.notes,
-        command=_command(settings),
-        ranking=ranking.reset_index().to_dict("records"),
         failures=findings.failures.to_dict("records"),
+        ranking=_ranking(findings),
+        gap=_shown(summary["gap"].max(), ".1e"),
         outside=summary[summary["outside"] > 0].to_dict("records"),
-        gap=summary["gap"].max(),
-        cells=cells,
-        leader=leader,
+        heat=pd.DataFrame(heat.as_text(scaled.to_numpy()), scaled.index, scaled.columns),
+        heat_styles=_heat_styles(scaled),
+        heat_caption=heat.CAPTION,
+        cells=regret_cells(findings).T,
+        leader=findings.ranking["agent"].iloc[0],
         differences=_as_text(differences),
-        swept=swept,
-        images={name: base64.b64encode(image).decode() for name, image in images.items()},
+        sections=_sections(findings),
+        keys={agent: _key(index) for index, agent in enumerate(findings.agents)},
+        command=_command(settings),
+        players=_players(settings),
+        versions=findings.versions,
     )
 
 
+def _sections(findings: Findings) -> list[Section]:
+    summary, plots = findings.summary, {"Regret over time": regret_over_time(findings)}
+    for size, words in (("horizon", "the number of rounds"), ("experts", "the number of experts")):
+        if summary.groupby("adversary")[size].nunique().max() > 1:
+            plots[f"Growth with {words}"] = regret_by_size(findings, size)
+    if (summary["episodes"] > 1).any():  # One episode makes no histogram.
+        plots["Total loss"] = total_losses(findings)
+    return [Section(name, plot, _pictures(plot)) for name, plot in plots.items() if plot.panels]
+
+
+def _pictures(plot: Plot) -> dict[str, str]:
+    pictures = {}
+    for title, draw in plot.panels.items():
+        figure = Figure(figsize=(PANEL_WIDTH, plot.height + 0.2), layout="constrained")
+        dress(axes := figure.add_subplot(), title)
+        draw(axes)
+        pictures[title] = _embedded(figure)
+    return pictures
+
+
+def _key(index: int) -> str:
+    """An agent's entry in the legend."""
+    figure = Figure(figsize=(0.4, 0.16))
+    figure.add_artist(Line2D([0, 0.5, 1], [0.5] * 3, markevery=[1], **line_style(index)))
+    return _embedded(figure)
+
+
+def _embedded(figure: Figure) -> str:
+    return "data:image/png;base64," + base64.b64encode(png(figure, DPI)).decode()
+
+
+def _ranking(findings: Findings) -> pd.DataFrame:
+    ranking = findings.ranking.assign(rank=shown_ranks(findings.ranking)).set_index("agent")
+    by_agent = findings.summary.groupby("agent")
+    columns = {
+        "rank": (ranking["rank"], ""),
+        "worst regret": (ranking["worst_scaled"], "z.2f"),
+        "against": (ranking["worst_adversary"], ""),
+        "shortfall": (ranking["shortfall"], ".2f"),
+        "trails at": (ranking["shortfall_adversary"], ""),
+        "µs a round": (by_agent["seconds"].median() * 1_000_000, ",.1f"),
+        "solver gap": (by_agent["gap"].max(), ".1e"),
+    }
+    shown = {
+        title: [_shown(value, form) for value in column.reindex(ranking.index)]
+        for title, (column, form) in columns.items()
+    }
+    return pd.DataFrame(shown, ranking.index)
+
+
+def _heat_styles(table: pd.DataFrame) -> list[list[str]]:
+    scaled, least = table.to_numpy(), table.min(axis="columns").to_numpy()
+    scale = heat.colour_scale(scaled)
+
+    def style(value: float, best: float) -> str:
+        fill = heat.fill(scale, value)
+        weight = "bold" if value == best else "normal"
+        return f"background: {fill}; color: {heat.ink(fill)}; font-weight: {weight}"
+
+    return [[style(value, best) for value in row] for row, best in zip(scaled, least, strict=True)]
+
+
+def _players(settings: dict[str, Any]) -> pd.DataFrame:
+    players = settings["agents"] + settings["arenas"]
+    keys = {"entered as": "entry", "experts": "experts", "rounds": "horizon"}
+    keys |= {"episodes": "episodes", "fingerprint": "fingerprint"}
+    columns = {title: [str(each.get(key, "")) for each in players] for title, key in keys.items()}
+    return pd.DataFrame(columns, [each["label"] for each in players])
+
+
 def _shown(value: Any, form: str = "") -> str:
-    return "–" if pd.isna(value) else printable(format(value, form))
+    return "–" if pd.isna(value) else format(value, form)
 
 
 def _as_text(differences: pd.DataFrame) -> pd.DataFrame:

@@ -1,117 +1,166 @@
-"""A tournament's plots."""
+"""A tournament's plots. Each is a list of panels, which a figure or the page then lays out."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-from matplotlib.colors import LinearSegmentedColormap
+import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullLocator
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator, NullLocator
 
 from constrained_experts._support.findings import Findings
-from constrained_experts.report.style import add_legend, draw_line, line_style, literal, panels
+from constrained_experts.report.clarity import interleave, without_outliers
+from constrained_experts.report.style import (
+    add_caption,
+    add_legend,
+    colour,
+    draw_line,
+    line_style,
+    literal,
+    panels,
+)
 from constrained_experts.report.terminal import number
 
 LEAST_MARGIN = 1e-6
 """Around a histogram, relative to the cost: enough to draw costs that are all the same."""
 
+BOUND = {"color": "#555555", "linestyle": (0, (1, 1.5)), "linewidth": 1.3}
 
-def regret_curves(findings: Findings) -> Figure:
-    arenas = list(findings.curves.groupby("title", sort=False))
-    figure, all_axes = panels([str(title) for title, _ in arenas])
-    for axes, (_, curves) in zip(all_axes, arenas, strict=False):
-        for agent, curve in curves.groupby("agent", sort=False):
-            index = findings.agents.index(str(agent))
-            draw_line(axes, curve["round"], curve["regret"], index)
-            band = curve["regret"] - curve["ci95"], curve["regret"] + curve["ci95"]
-            axes.fill_between(
-                curve["round"], *band, color=line_style(index)["color"], alpha=0.15, linewidth=0
-            )
-    figure.supxlabel("round", fontsize=11)
-    figure.supylabel("mean regret", fontsize=11)
-    add_legend(figure, findings.agents)
+GUIDES = (
+    "Lower is better. The dotted line is Hedge's bound: the most regret that a well-tuned Hedge "
+    "can have. Lines that coincide take turns, and one that leaves its panel is named there, "
+    "with its last value."
+)
+
+
+class Plot(NamedTuple):
+    panels: dict[str, Callable[[Axes], None]]  # What draws each, by its title.
+    caption: str
+    height: float = 2.8
+    has_legend: bool = True
+
+
+def as_figure(plot: Plot, agents: Sequence[str]) -> Figure:
+    figure, all_axes = panels(list(plot.panels), plot.height)
+    for axes, draw in zip(all_axes, plot.panels.values(), strict=True):
+        draw(axes)
+    if plot.has_legend:
+        add_legend(figure, agents)
+    add_caption(figure, plot.caption if plot.panels else "No game finished, so nothing is drawn.")
     return figure
 
 
-def heat_map(findings: Findings) -> Figure:
-    """Blue to orange, which colour-blind readers can tell apart. Each cell also prints its value."""
-    means, scaled = findings.regret.T, findings.scaled.T.to_numpy()
-    (rows, columns), least = means.shape, means.min(axis="columns").to_numpy()
-    figure = Figure(figsize=(max(8, 3.5 + 0.68 * columns), 2 + 0.36 * rows), layout="constrained")
-    axes = figure.add_subplot()
-    colours = LinearSegmentedColormap.from_list("regret", ["#05568C", "#F7F7F7", "#B34A00"])
-    image = axes.imshow(
-        scaled, colours.with_extremes(bad="#CCCCCC"), aspect="auto", vmin=-2, vmax=2
+def regret_over_time(findings: Findings) -> Plot:
+    arenas = findings.curves.groupby("title", sort=False)
+    bands = ", with a 95% band" if findings.summary["ci95"].notna().any() else ""
+    return Plot(
+        {str(title): partial(_draw_curves, findings, curves) for title, curves in arenas},
+        f"Each agent's mean regret after each round{bands}, against the adversary named. {GUIDES}",
     )
-    for (row, column), mean in np.ndenumerate(means.to_numpy()):
-        best = mean == least[row]
-        colour = "white" if abs(scaled[row, column]) > 1.4 else "black"
-        axes.text(
-            column,
-            row,
-            number(mean),
-            ha="center",
-            va="center",
-            size=9,
-            color=colour,
-            weight="bold" if best else None,
-        )
-    axes.set_xticks(
-        range(columns),
-        [literal(name) for name in means.columns],
-        rotation=35,
-        ha="left",
-        rotation_mode="anchor",
-    )
-    axes.set_yticks(range(rows), [literal(name, 40) for name in means.index])
-    axes.xaxis.tick_top()
-    axes.tick_params(length=0)
-    axes.spines[:].set_visible(False)
-    figure.colorbar(
-        image, label="regret in Hedge bounds", extend="both", ticks=range(-2, 3), fraction=0.04
-    )
-    return figure
 
 
-def cost_histograms(findings: Findings) -> Figure:
-    """Each agent has its own row, so no histogram hides another."""
-    arenas, count = list(findings.episodes.groupby("title", sort=False)), len(findings.agents)
-    figure, all_axes = panels([str(title) for title, _ in arenas], height=0.9 + 0.22 * count)
-    for axes, (_, episodes) in zip(all_axes, arenas, strict=False):
-        low, high = episodes["loss"].min(), episodes["loss"].max()
-        margin = 0.02 * (high - low) + LEAST_MARGIN * abs(high) or 1.0
-        edges = np.linspace(low - margin, high + margin, 41)
-        for agent, costs in episodes.groupby("agent", sort=False)["loss"]:
-            index, heights = findings.agents.index(str(agent)), np.histogram(costs, edges)[0]
-            tops = 0.85 * heights / heights.max() - index
-            colour = line_style(index)["color"]
-            axes.stairs(tops, edges, baseline=-index, fill=True, color=colour)
-        axes.set_yticks(
-            -np.arange(count),
-            [literal(agent, 20) for agent in findings.agents],
-            size=9,
-            va="bottom",
-        )
-        axes.set_ylim(0.8 - count, 1)
-    figure.supxlabel("total cost of an episode", fontsize=11)
-    return figure
+def _draw_curves(findings: Findings, curves: pd.DataFrame, axes: Axes) -> None:
+    lines = {}
+    for agent, curve in curves.groupby("agent", sort=False):
+        index = findings.agents.index(str(agent))
+        lines[str(agent)] = draw_line(axes, curve["round"], curve["regret"], index)
+        band = curve["regret"] - curve["ci95"], curve["regret"] + curve["ci95"]
+        axes.fill_between(curve["round"], *band, color=colour(index), alpha=0.15, linewidth=0)
+    bound = axes.axhline(findings.bounds[curves["title"].iloc[0]], **BOUND)  # type: ignore[arg-type]
+    axes.set(xlabel="round", ylabel="mean regret")
+    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
+    _frame(axes, lines, bound)
 
 
-def growth(findings: Findings, over: str) -> Figure:
+def regret_by_size(findings: Findings, over: str) -> Plot:
     other = "experts" if over == "horizon" else "horizon"
     summary = findings.summary.sort_values(over, kind="stable")
-    groups = list(summary.groupby(["adversary", other], sort=False))
     suffix = f" {'m' if other == 'experts' else 'T'}={{}}" if summary[other].nunique() > 1 else ""
-    figure, all_axes = panels([f"{name}{suffix.format(size)}" for (name, size), _ in groups])
-    for axes, (_, cells) in zip(all_axes, groups, strict=False):
-        for agent, line in cells.groupby("agent", sort=False):
-            axes.errorbar(
-                line[over],
-                line["regret"],
-                line["ci95"],
-                **line_style(findings.agents.index(str(agent))),
+    return Plot(
+        {
+            f"{name}{suffix.format(size)}": partial(_draw_growth, findings, cells, over)
+            for (name, size), cells in summary.groupby(["adversary", other], sort=False)
+        },
+        f"Each agent's mean regret at the end of a game, with its 95% interval, by size. {GUIDES}",
+    )
+
+
+def _draw_growth(findings: Findings, cells: pd.DataFrame, over: str, axes: Axes) -> None:
+    lines = {}
+    for agent, own in cells.groupby("agent", sort=False):
+        style = line_style(findings.agents.index(str(agent)))
+        lines[str(agent)] = axes.errorbar(own[over], own["regret"], own["ci95"], **style).lines[0]
+    sizes = cells.drop_duplicates(over)
+    (bound,) = axes.plot(sizes[over], sizes["title"].map(findings.bounds), marker="_", **BOUND)  # type: ignore[arg-type]
+    axes.set(
+        xscale="log", xlabel="rounds" if over == "horizon" else over, ylabel="mean final regret"
+    )
+    axes.set_xticks(sizes[over], [f"{size:,}" for size in sizes[over]])
+    axes.xaxis.set_minor_locator(NullLocator())
+    _frame(axes, lines, bound)
+
+
+def _frame(axes: Axes, lines: dict[str, Line2D], bound: Line2D) -> None:
+    """Draw zero, choose the range, and name the lines that leave it."""
+    axes.axhline(0, color="#555555", linewidth=0.8, zorder=1)
+    values = {line: np.asarray(line.get_ydata(), float) for line in (*lines.values(), bound)}
+    low, high = without_outliers({k: (v.min(), v.max()) for k, v in values.items()}, always=[0])
+    margin = 0.08 * (high - low) or 1.0
+    axes.set_ylim(low - margin, high + margin)
+    interleave(list(lines.values()), high - low)
+
+    named = {line: literal(name, 20) for name, line in lines.items()} | {bound: "Hedge's bound"}
+    above = [line for line in named if values[line].max() > high + margin]
+    below = [line for line in named if values[line].min() < low - margin]
+    for gone, arrow, edge, step in ((above, "↑", 1, -1), (below, "↓", 0, 1)):
+        for place, line in enumerate(gone):
+            axes.annotate(
+                f"{named[line]} {arrow} {number(values[line][-1])}",
+                (1, edge),
+                (-2, step * (7 + 12 * place)),
+                xycoords="axes fraction",
+                textcoords="offset points",
+                ha="right",
+                va="center",
+                size=8.5,
+                color=line.get_color(),
+                bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1},
             )
-        axes.set_xscale("log")
-        axes.set_xticks(cells[over].unique(), [f"{size:,}" for size in cells[over].unique()])
-        axes.xaxis.set_minor_locator(NullLocator())
-    figure.supxlabel(over, fontsize=11)
-    figure.supylabel("mean final regret", fontsize=11)
-    add_legend(figure, findings.agents)
-    return figure
+
+
+def total_losses(findings: Findings) -> Plot:
+    """Each agent has its own row, so no histogram hides another."""
+    arenas = findings.episodes.groupby("title", sort=False)
+    return Plot(
+        {str(title): partial(_draw_histograms, findings.agents, own) for title, own in arenas},
+        "What each agent lost in a whole game: a histogram over the episodes. Further left is "
+        "better. An agent far from the others is given by its mean.",
+        height=1.1 + 0.22 * len(findings.agents),
+        has_legend=False,
+    )
+
+
+def _draw_histograms(agents: list[str], episodes: pd.DataFrame, axes: Axes) -> None:
+    costs = dict(iter(episodes.groupby("agent", sort=False)["loss"]))
+    low, high = without_outliers({agent: (own.min(), own.max()) for agent, own in costs.items()})
+    margin = 0.02 * (high - low) + LEAST_MARGIN * abs(high) or 1.0
+    edges = np.linspace(low - margin, high + margin, 41)
+    for agent, own in costs.items():
+        index = agents.index(str(agent))
+        if own.between(edges[0], edges[-1]).all():
+            heights = np.histogram(own, edges)[0]
+            tops = 0.85 * heights / heights.max() - index
+            axes.stairs(tops, edges, baseline=-index, fill=True, color=colour(index))
+        elif own.max() > edges[-1]:
+            axes.text(
+                edges[-1], 0.1 - index, f"{number(own.mean())} →", ha="right", color=colour(index)
+            )
+        else:
+            axes.text(edges[0], 0.1 - index, f"← {number(own.mean())}", color=colour(index))
+    names = [literal(agent, 20) for agent in agents]
+    axes.set_yticks(-np.arange(len(agents)), names, size=9, va="bottom")
+    axes.set(xlim=edges[[0, -1]], ylim=(0.8 - len(agents), 1), xlabel="total loss")
+    axes.xaxis.set_major_locator(MaxNLocator(4))

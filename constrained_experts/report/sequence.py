@@ -5,7 +5,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from constrained_experts._support.arrays import Array
-from constrained_experts.report.style import line_style, literal
+from constrained_experts.report.style import add_caption, line_style, literal
+
+CAPTION = (
+    "Round by round: each expert's loss, the weight that the agent gave it, and how much more the "
+    "agent has lost than the best expert. Hedge's bound is the most regret that Hedge can have."
+)
 
 
 def plot_sequence(
@@ -34,4 +39,5 @@ def plot_sequence(
     bottom.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     bottom.spines[["top", "right"]].set_visible(False)
     bottom.legend(frameon=False)
+    add_caption(figure, CAPTION)
     return figure

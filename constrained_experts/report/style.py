@@ -2,37 +2,55 @@
 
 import io
 import math
+import textwrap
 import warnings
 from collections.abc import Sequence
 from typing import Any
 
 from matplotlib.axes import Axes
+from matplotlib.colors import hsv_to_rgb, to_hex
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from constrained_experts._support.text import shortened
 
-# Okabe and Ito's colours, without the yellow that fades on white. Colour is never the only cue:
-# neighbours in this order also differ in their marker, and each cycle of colours in its dashes.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+# Okabe and Ito's colours come first, without the yellow that fades on white. Colour is never the only
+# cue: neighbours in this order also differ in their marker, and each run of seven in its dashes.
+_COLOURS = (
+    *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"),
+    *("#7B3294", "#8C510A", "#7FBC00", "#E7298A", "#00737A", "#B2182B", "#7F7F7F"),
+    *("#332288", "#999933", "#FF8C78", "#1B5E20", "#A98FEA", "#00C2B8", "#661100"),
+)
 _MARKERS = "os^DvPX<>*hpd"
 _DASHES = ("-", "--", ":", "-.")
+
+GOLDEN = (5**0.5 - 1) / 2
+"""Hues that step by this never repeat, and stay as far apart as they can."""
+
+CHARACTERS_AN_INCH = 13
+"""Of a caption."""
+
+
+def colour(index: int) -> str:
+    if index < len(_COLOURS):
+        return _COLOURS[index]
+    return to_hex(tuple(hsv_to_rgb((index * GOLDEN % 1, 0.8, 0.45 + 0.15 * (index % 3)))))
 
 
 def line_style(index: int) -> dict[str, Any]:
     return {
-        "color": _COLOURS[index % len(_COLOURS)],
-        "linestyle": _DASHES[index // len(_COLOURS) % len(_DASHES)],
+        "color": colour(index),
+        "linestyle": _DASHES[index // 7 % len(_DASHES)],
         "marker": _MARKERS[index % len(_MARKERS)],
         "markersize": 5,
         "linewidth": 1.4,
     }
 
 
-def draw_line(axes: Axes, x: Any, y: Any, index: int) -> None:
+def draw_line(axes: Axes, x: Any, y: Any, index: int) -> Line2D:
     """A line with a few markers, staggered so that lines that coincide can be told apart."""
     step = max(1, len(x) // 4) if len(x) > 12 else 1
-    axes.plot(x, y, markevery=(index * 5 * step // 13 % step, step), **line_style(index))
+    return axes.plot(x, y, markevery=(index * 5 * step // 13 % step, step), **line_style(index))[0]
 
 
 def literal(name: object, width: int = 32) -> str:
@@ -43,20 +61,31 @@ def literal(name: object, width: int = 32) -> str:
 def panels(
     titles: Sequence[str], height: float = 2.8, columns: int = 3
 ) -> tuple[Figure, list[Axes]]:
-    """A figure with one titled panel for each title."""
-    count = max(len(titles), 1)
-    columns = 2 if count == 4 else min(count, columns)
-    rows = math.ceil(count / columns)
-    figure = Figure(
-        figsize=(max(8, 3.7 * columns), rows * height + (2 if count == 1 else 0.9)),
-        layout="constrained",
-    )
-    made = [figure.add_subplot(rows, columns, position + 1) for position in range(count)]
-    for axes, title in zip(made, titles, strict=False):
-        axes.set_title(literal(title, 38), fontsize=11)
-        axes.spines[["top", "right"]].set_visible(False)
-        axes.grid(alpha=0.25)
+    """A figure with one titled panel for each title. Rows are filled evenly, so no place is empty."""
+    rows = max(math.ceil(len(titles) / columns), 1)
+    counts = [len(titles) // rows + (row < len(titles) % rows) for row in range(rows)]
+    size = max(8, 3.7 * counts[0]), rows * height + (2 if len(titles) == 1 else 0.9)
+    figure = Figure(figsize=size, layout="constrained")
+    grid, made = figure.add_gridspec(rows, 1), []
+    for row, count in enumerate(counts):
+        places = grid[row].subgridspec(1, max(count, 1))
+        made += [figure.add_subplot(places[column]) for column in range(count)]
+    for axes, title in zip(made, titles, strict=True):
+        dress(axes, title)
     return figure, made
+
+
+def dress(axes: Axes, title: str) -> None:
+    axes.set_title(literal(title, 38), fontsize=11)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(alpha=0.25)
+
+
+def add_caption(figure: Figure, text: str) -> None:
+    """Below the figure, which grows to make room."""
+    lines = textwrap.wrap(text, int(CHARACTERS_AN_INCH * figure.get_figwidth()))
+    figure.supxlabel("\n".join(lines), x=0.01, ha="left", fontsize=9.5, color="#333333")
+    figure.set_figheight(figure.get_figheight() + 0.17 * len(lines))
 
 
 def add_legend(figure: Figure, names: Sequence[object]) -> None:
@@ -77,9 +106,9 @@ def add_legend(figure: Figure, names: Sequence[object]) -> None:
     figure.set_figheight(figure.get_figheight() + 0.22 * (math.ceil(len(names) / columns) - 1))
 
 
-def png(figure: Figure) -> bytes:
+def png(figure: Figure, dpi: float = 120) -> bytes:
     buffer = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure.savefig(buffer, format="png", dpi=min(120, 30_000 / figure.get_figheight()))
+        figure.savefig(buffer, format="png", dpi=min(dpi, 30_000 / figure.get_figheight()))
     return buffer.getvalue()

@@ -13,7 +13,11 @@ __all__ = ["ModelAdversary", "ModelAgent", "as_agent", "as_policy", "as_vec_env"
 
 
 def as_vec_env(env: Any) -> "VecEnv":
-    """Present the result of `gym.make_vec` to stable-baselines3."""
+    """Present the result of `gym.make_vec` to stable-baselines3.
+
+    Args:
+        env: Any Gymnasium vector environment.
+    """
     from constrained_experts.rl.vec_env import VecEnvAdapter
 
     return VecEnvAdapter(env)
@@ -32,8 +36,17 @@ def pettingzoo_env(
 ) -> Any:
     """The game with both seats open, as a PettingZoo AEC environment: "agent" and "adversary".
 
-    Rewards sum to zero, and the adversary's return is the agent's regret. The arguments are those
-    of `IntervalExperts-v0`, but observations are flat by default.
+    Rewards sum to zero, and the adversary's return is the agent's regret.
+
+    Args:
+        n_experts: The number of experts.
+        horizon: The number of rounds.
+        intervals: "random", "overlapping" or "unit".
+        action: "expert" picks one expert, and "distribution" submits probabilities.
+        feedback: "full" shows every expert's loss, and "bandit" only the pick's.
+        observation: "dict" or "flat".
+        summaries: Add scaled summaries of the past to the observation.
+        render_mode: "ansi", "rgb_array" or None.
     """
     from constrained_experts.rl.self_play import SelfPlayEnv
 

@@ -157,7 +157,12 @@ class ModelAgent(_Seated, Agent):
 
 @dataclass(eq=False)
 class ModelAdversary(_Seated, OnIntervals):
-    """A policy trained on `AdversarySeat-v0`. The arguments after `model` are `ModelAgent`'s."""
+    """A policy trained on `AdversarySeat-v0`.
+
+    Args:
+        model: A stable-baselines3 model, or its file.
+        env, normalize, frame_stack, deterministic: As in `ModelAgent`.
+    """
 
     model: Any = None
     _: KW_ONLY
@@ -184,7 +189,12 @@ class ModelAdversary(_Seated, OnIntervals):
         self._begin(int(self.rng.spawn(1)[0].integers(2**32)))
 
     def observation(self, distribution: Array, rounds: int | None = None) -> Observation:
-        """What the model is shown. `rounds` is not needed, since the adversary counts them."""
+        """What the model is shown.
+
+        Args:
+            distribution: The agent's, in this round.
+            rounds: Has no effect, since the adversary counts them.
+        """
         return observe_agent(self.box, self._session.history, distribution)
 
     def losses(self, distribution: Array) -> Array:

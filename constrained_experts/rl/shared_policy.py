@@ -110,7 +110,11 @@ class SharedExpertPolicy(ActorCriticPolicy):
         super().__init__(observation_space, action_space, lr_schedule, **options)
 
     def obs_to_tensor(self, observation: Any) -> tuple[Any, bool]:
-        """Unlike the base class's, it takes observations of any number of experts."""
+        """Unlike the base class's, it takes observations of any number of experts.
+
+        Args:
+            observation: One, or a batch.
+        """
 
         def batch(values: Any) -> torch.Tensor:
             return torch.as_tensor(np.atleast_2d(values), device=self.device)

@@ -28,6 +28,8 @@ def solve_round(
     This is equation (6) of Muehlebach's paper, written in p. Where p is not unique and the weights
     are optimal, the answer is the weights.
 
+    Source: Muehlebach, 2023, <https://arxiv.org/abs/2304.03321>.
+
     Args:
         constraint: The set that holds the losses, or a batch of sets.
         weights: The paper's w / phi, of the same shape as the constraint's bounds.

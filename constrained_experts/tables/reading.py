@@ -38,7 +38,7 @@ def read_table(
         use: The experts' columns, if they should not be detected.
         **options: `by`, `time`, `issued`, `level`, `model` and `value` name columns with those
             roles. `encoding`, `delimiter`, `decimal`, `dates`, `order` and `sheet` settle what a
-            file leaves open. See `ReadOptions`.
+            file leaves open. `ReadOptions` explains each.
     """
     for option in options.keys() - ReadOptions.__dataclass_fields__.keys():
         raise UnknownOptionError.of("table", option, ReadOptions.__dataclass_fields__)

@@ -63,7 +63,11 @@ class Table:
         return [printable(line) for line in lines + self.notes]
 
     def rule(self, delay: int = 0) -> str:
-        """Which outcomes a forecast may use, in a sentence."""
+        """Which outcomes a forecast may use, in a sentence.
+
+        Args:
+            delay: As in `Combiner`.
+        """
         if self.timeline is None:
             late = f", but for the last {plural(delay, 'row')}" if delay else ""
             return f"Rule: each row is forecast from the outcomes of the rows before it{late}."

@@ -47,15 +47,19 @@ class Cell:
         return float(max(record["spread"] for record in self.records))
 
     @property
-    def scaled(self) -> Estimate:
-        """Regret in Hedge bounds. The unit depends on no other agent.
+    def bound(self) -> float:
+        """Hedge's. It depends on no other agent.
 
         An adversary that watches may spread its losses differently for each agent, so there the
         range that it declares is the fairer L.
         """
         declared = self.arena.get("watches") and self.arena["loss_range"]
-        bound = (declared or self.spread) * hedge_bound(self.name.experts, self.name.horizon)
-        return self.regret / (bound or np.inf)
+        return (declared or self.spread) * hedge_bound(self.name.experts, self.name.horizon)
+
+    @property
+    def scaled(self) -> Estimate:
+        """Regret in Hedge bounds."""
+        return self.regret / (self.bound or np.inf)
 
     def summary(self) -> dict[str, Any]:
         gaps = [record["gap"] for record in self.records if record["gap"] is not None]

@@ -37,6 +37,10 @@ class Results:
     A cell is one agent against one adversary at one size. A cell that failed is in `failures`
     and in no other table.
 
+    Args:
+        settings, versions, records: A run's stored parts. `Tournament.play` and `Results.load` pass
+            these.
+
     Attributes:
         settings: What was played.
         versions: The library versions that played it.
@@ -54,7 +58,11 @@ class Results:
 
     @classmethod
     def load(cls, folder: PathLike) -> "Results":
-        """Open a tournament's folder, finished or not."""
+        """Open a tournament's folder, finished or not.
+
+        Args:
+            folder: The one that was given to `Tournament.play`, or to `--out`.
+        """
         run = Folder(folder).read()
         return cls(run.settings, run.versions, run.records)
 
@@ -120,7 +128,11 @@ class Results:
     def compare(self, agent: str, baseline: str, resamples: int = 9999) -> pd.DataFrame:
         """`agent`'s regret minus `baseline`'s, paired by episode, against each adversary.
 
-        `difference` is the mean, and `low` and `high` its 95% interval. `resamples` has no effect.
+        `difference` is the mean, and `low` and `high` its 95% interval.
+
+        Args:
+            agent, baseline: Two agents' labels.
+            resamples: Has no effect.
         """
         as_count(resamples, "resamples")
         mine, theirs = (
@@ -134,7 +146,11 @@ class Results:
         return pd.DataFrame(rows, columns=[*ARENA, "difference", "low", "high"])
 
     def matrix(self, value: str = "regret") -> pd.DataFrame:
-        """One column of `summary`, with a row for each agent and a column for each adversary and size."""
+        """One column of `summary`, with a row for each agent and a column for each adversary and size.
+
+        Args:
+            value: The column's name.
+        """
         summary = self.summary()
         as_choice(value, "value", list(summary.columns[len(CELL) :]))
         arenas = self._arenas
@@ -144,7 +160,11 @@ class Results:
         return pd.DataFrame(rows, pd.Index(self.agents, name="agent"), titles, float)
 
     def title(self, arena: tuple[Any, ...]) -> str:
-        """An adversary's label, with whichever of its sizes a sweep varies."""
+        """An adversary's label, with whichever of its sizes a sweep varies.
+
+        Args:
+            arena: The adversary's label, the number of experts and the horizon.
+        """
         same = [a for a in self.settings["arenas"] if a["label"] == arena[0]]
         sizes = zip("mT", ARENA[1:], arena[1:], strict=True)
         varied = [
@@ -170,7 +190,7 @@ class Results:
         return presenter().regret_curves(self._findings)
 
     def plot_heat_map(self) -> "Figure":
-        """Mean regret of each agent against each adversary."""
+        """Mean regret of each agent against each adversary, in Hedge bounds."""
         return presenter().heat_map(self._findings)
 
     def plot_costs(self) -> "Figure":
@@ -178,11 +198,19 @@ class Results:
         return presenter().cost_histograms(self._findings)
 
     def plot_growth(self, over: str = "horizon") -> "Figure":
-        """How final regret grows in a sweep over "horizon" or "experts"."""
+        """How final regret grows in a sweep.
+
+        Args:
+            over: "horizon" or "experts".
+        """
         return presenter().growth(self._findings, as_choice(over, "size", ARENA[1:]))
 
     def save(self, folder: PathLike) -> None:
-        """Write `results.csv`, `regret.png` and `report.html`."""
+        """Write `results.csv`, `regret.png` and `report.html`.
+
+        Args:
+            folder: It is made if need be.
+        """
         write_table(Path(folder, "results.csv"), self.frame)
         presenter().write_report(folder, self._findings, self._differences_from_leader())
 
@@ -202,6 +230,11 @@ class Results:
             regret=self.matrix("regret"),
             ci95=self.matrix("ci95"),
             scaled=self.matrix("scaled"),
+            # In rising order, so that each title keeps its largest.
+            bounds={
+                self.title(c.name.arena): c.bound
+                for c in sorted(self._cells, key=lambda c: c.bound)
+            },
         )
 
     def _differences_from_leader(self) -> pd.DataFrame:

@@ -39,8 +39,8 @@ class BestResponse(Watching, OnIntervals):
 
     Attributes:
         largest_gap: The most that a better corner could have added, in any round of this episode.
-            It is never above an eighth of Hedge's rate. For up to 12 experts it is 0, but for the
-            closing tie that `best_response` describes.
+            It is never above an eighth of Hedge's rate. For up to 12 experts it is 0, but for one
+            tie in the last rounds, which docs/environments.md describes.
     """
 
     batched = True

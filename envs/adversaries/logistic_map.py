@@ -46,12 +46,16 @@ class LogisticMap(Synthetic):
     The plant is `x' = (theta + n) x (1 - x)`, with `n` uniform within ±`noise`. The experts are
     evenly spaced values of theta, and the loss is the absolute error of a one-step prediction.
 
+    Source: Section 5.2 of Muehlebach, 2023, <https://arxiv.org/abs/2304.03321>.
+
     Args:
         honest: The paper builds its sets from the true theta, which gives the answer away. Honest
             sets start from `prior`, and narrow it with each state seen and the noise bound.
         sets: "intervals", or "exact": the losses depend on one number, so their hull is small.
         prior: The range of the candidates, which holds theta.
         start: The first state. By default it is uniform on [0.2, 0.8].
+        theta: The plant's true parameter.
+        noise: The most that it is disturbed by in a step.
     """
 
     batched = oblivious = True

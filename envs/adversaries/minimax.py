@@ -40,6 +40,8 @@ class Shadow(Sheet):
 class Minimax(OnIntervals):
     """Draws from a worst-case mixed strategy, whoever the agent is.
 
+    Source: Proposition 4.1 of Muehlebach, 2023, <https://arxiv.org/abs/2304.03321>.
+
     Args:
         strategy: "round" is Proposition 4.1's, for one round at a time. Its weights and rate are
             those that `exact` would have on the losses so far. "optimal" is the best for the whole

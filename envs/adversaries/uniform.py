@@ -10,7 +10,10 @@ from constrained_experts.game.families import interval_ends
 
 
 class Uniform(OnIntervals):
-    """Draws each loss uniformly from its interval: the paper's first experiment."""
+    """Draws each loss uniformly from its interval: the paper's first experiment.
+
+    Source: Section 5.1 of Muehlebach, 2023, <https://arxiv.org/abs/2304.03321>.
+    """
 
     batched = oblivious = True
 

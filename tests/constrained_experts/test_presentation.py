@@ -1,17 +1,21 @@
 """Plots and printed tables show the results' own numbers, and keep the look that was approved."""
 
 import html
+import itertools
 import re
 
 import gymnasium as gym
 import numpy as np
 import pytest
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 from pictures import assert_approved, outline
 from support import forecast_frame, panel
 
 import constrained_experts as ce
+from constrained_experts.report import heat
+from constrained_experts.report.finding import in_sentences
 from constrained_experts.report.style import panels
 from constrained_experts.report.terminal import number
 
@@ -30,7 +34,7 @@ def test_the_look_of_a_tournaments_plots(results, plot):
 
 def test_each_curve_and_band_is_its_agents(results):
     axes = results.plot_regret().axes[1]
-    for agent, line, band in zip(AGENTS, axes.lines, axes.collections, strict=True):
+    for agent, line, band in zip(AGENTS, axes.lines[:3], axes.collections, strict=True):
         curve = results.curves().query(
             f"agent == '{agent}' & adversary == 'uniform' & horizon == 30"
         )
@@ -40,15 +44,93 @@ def test_each_curve_and_band_is_its_agents(results):
         assert (y[x == 30].min(), y[x == 30].max()) == pytest.approx((mean - half, mean + half))
 
 
-def test_the_heat_map_prints_regret_and_colours_it_in_bounds(results):
-    axes = results.plot_heat_map().axes[0]
-    assert_allclose(axes.images[0].get_array(), results.matrix("scaled").T)
+def test_zero_and_hedges_bound_are_drawn(results):
+    *_, bound, zero = results.plot_regret().axes[1].lines
+    spread = results.summary().query("adversary == 'uniform' & horizon == 30")["spread"].max()
+    assert bound.get_ydata()[0] == pytest.approx(spread * np.sqrt(30 * np.log(10) / 2))
+    assert zero.get_ydata()[0] == 0
+
+
+def test_the_heat_maps_numbers_and_colours_are_both_in_bounds(results):
+    axes, scaled = results.plot_heat_map().axes[0], results.matrix("scaled")
+    assert_allclose(axes.images[0].get_array(), scaled.T)
     for text in axes.texts:
         agent, arena = text.get_position()
-        column = results.matrix().iloc[:, arena]
-        assert float(text.get_text()) == pytest.approx(column.iloc[agent], abs=0.05)
+        column = scaled.iloc[:, arena]
+        assert float(text.get_text()) == pytest.approx(column.iloc[agent], abs=0.005)
         assert (text.get_fontweight() == "bold") == (agent == column.argmin())
     assert [label.get_text() for label in axes.get_xticklabels()] == AGENTS
+
+
+def test_no_colour_is_cut_off_by_the_scale_or_by_an_outlier():
+    scale = heat.colour_scale(np.array([-3.7, -2.8, 0.3, 0.7, 29.0, np.nan]))
+    colours = [np.array(to_rgb(heat.fill(scale, value))) for value in (-3.7, -2.8, 0, 0.7, 29.0)]
+    assert all(abs(a - b).sum() > 0.2 for a, b in itertools.pairwise(colours))
+    assert heat.fill(scale, 0.0) in ("#f7f7f7", "#f7f6f6")
+
+
+def test_an_outlier_leaves_its_panel_and_is_named():
+    results = ce.Tournament("hedge,ftl,greedy", "decoy", episodes=2).play()
+    regret, costs = results.plot_regret().axes[0], results.plot_costs().axes[0]
+    greedy = results.summary().iloc[-1]
+    assert 13 < regret.get_ylim()[1] < 20 < greedy["regret"]
+    assert [text.get_text() for text in regret.texts] == [f"greedy ↑ {greedy['regret']:.1f}"]
+    assert [text.get_text() for text in costs.texts] == [f"{greedy['loss']:.1f} →"]
+
+
+def test_lines_that_coincide_take_turns():
+    results = ce.Tournament("uniform,greedy,ftl", "alternating", horizon=30, episodes=1).play()
+    same, also, apart = (
+        line._unscaled_dash_pattern for line in results.plot_regret().axes[0].lines[:3]
+    )
+    assert [(offset, list(dashes)) for offset, dashes in (same, also)] == [(0, [3, 3]), (3, [3, 3])]
+    assert apart[1] is None
+
+
+def test_every_figure_has_a_caption(results):
+    figures = [
+        getattr(results, f"plot_{name}")() for name in ("regret", "heat_map", "costs", "growth")
+    ]
+    figures += [
+        ce.combine(forecast_frame(9), "y").plot(),
+        ce.attack("ftl", n_experts=2, horizon=2).plot(),
+    ]
+    assert all(len(figure.get_supxlabel().split()) > 15 for figure in figures)
+
+
+@pytest.mark.parametrize(
+    ("agents", "adversaries", "opening"),
+    [
+        (
+            "greedy,hedge",
+            "uniform,decoy",
+            "hedge has the best worst case of these 2 agents. Against its hardest",
+        ),
+        (
+            "greedy,hedge",
+            "uniform",
+            "greedy has the least regret of these 2 agents. Against uniform, greedy lost",
+        ),
+        (
+            "greedy,uniform,ftl",
+            "alternating",
+            "greedy and uniform tie for the least regret of these 3 agents.",
+        ),
+        (
+            "greedy,uniform",
+            "alternating",
+            "This run cannot tell which of these 2 agents has the least regret.",
+        ),
+        (
+            "ftl",
+            "alternating",
+            "Against alternating, ftl lost 15.",
+        ),
+    ],
+)
+def test_the_finding(agents, adversaries, opening):
+    results = ce.Tournament(agents, adversaries, horizon=30, episodes=4).play()
+    assert " ".join(in_sentences(results._findings)).startswith(opening)
 
 
 def test_each_histogram_stands_on_its_agents_row(results):
@@ -157,9 +239,8 @@ def test_the_words_and_figures_of_the_page(results, tmp_path):
         in page
     )
     # Pictures, times, fingerprints and versions vary from one machine to the next.
-    page = re.sub(
-        r"<img .*?>|<td>[\d,.]+</td><td>–</td></tr>|<code>.*?</code>|<p>constrained-exp.*", "", page
-    )
+    varying = r'<img .*?>|<td data-name="(µs a round|fingerprint)">.*?</td>|<p>constrained-exp.*'
+    page = re.sub(f"(?s:<style>.*?</style>)|{varying}", "", page)
     assert_approved("page.txt", html.unescape(re.sub(r"(<.*?>| )+", " ", page)))
 
 
@@ -218,6 +299,7 @@ def test_the_look_of_a_panels_plot():
     assert_approved("panel.jsonl", outline(ce.combine(frame, "y").plot()))
 
 
-@pytest.mark.parametrize(("count", "grid"), [(1, (1, 1)), (3, (1, 3)), (4, (2, 2)), (5, (2, 3))])
-def test_panels_fill_rows_of_three(count, grid):
-    assert panels(["title"] * count)[1][0].get_gridspec().get_geometry() == grid
+@pytest.mark.parametrize(("count", "rows"), [(1, [1]), (3, [3]), (4, [2, 2]), (7, [3, 2, 2])])
+def test_panels_leave_no_place_empty(count, rows):
+    made = panels(["title"] * count)[1]
+    assert [axes.get_gridspec().ncols for axes in made] == np.repeat(rows, rows).tolist()

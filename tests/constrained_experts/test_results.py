@@ -109,6 +109,7 @@ def test_a_sweep_and_its_plots():
 def test_no_two_agents_differ_by_colour_alone():
     styles = [line_style(index) for index in range(len(AGENTS))]
     assert len({(style["marker"], style["linestyle"]) for style in styles}) == len(styles)
+    assert len({line_style(index)["color"] for index in range(100)}) == 100
 
 
 @pytest.mark.parametrize(
@@ -152,6 +153,12 @@ def test_the_reports_command_reproduces_the_run(run, tmp_path, arguments):
     ).read_text()
 
 
+CUT_CELLS = """[...document.querySelectorAll('td')]
+    .filter(cell => cell.scrollWidth > cell.clientWidth + 1
+        || cell.getBoundingClientRect().right > innerWidth)
+    .map(cell => cell.innerText)"""
+
+
 def test_the_report_in_a_browser(tmp_path):
     browser = next(
         filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
@@ -175,13 +182,19 @@ def test_the_report_in_a_browser(tmp_path):
             page.on(event, lambda happened: events.append(getattr(happened, "url", happened)))
         page.goto((tmp_path / "report.html").as_uri())
         assert events == [page.url]
-        assert (
-            page.evaluate("[...document.images].map(image => image.naturalWidth > 800)")
-            == [True] * 4
-        )
-        assert sorted(page.locator("#ranking td:nth-child(2)").all_inner_texts()) == sorted(agents)
+        assert page.locator(".panels img").count() == 4 + 2 + 4
+        assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
+        assert sorted(page.locator("#ranking tbody th").all_inner_texts()) == sorted(agents)
+        assert page.locator("figure").count() == page.locator("figcaption").count() == 5
         assert "Largest solver gap" in page.inner_text("body")
         assert f"numpy {np.__version__}" in page.inner_text("body")
-        for width in (1280, 400):
+        page.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
+        for width in (1280, 768, 360):
             page.set_viewport_size({"width": width, "height": 800})
             assert page.evaluate("document.documentElement.scrollWidth") <= width
+            assert page.evaluate(CUT_CELLS) == []
+            # A panel is 3.8 inches wide, so at this width its smallest text has 9 pixels or more.
+            assert (
+                min(image.bounding_box()["width"] for image in page.locator(".panels img").all())
+                >= 300
+            )

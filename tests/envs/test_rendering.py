@@ -1,5 +1,6 @@
 import gymnasium as gym
 import numpy as np
+from matplotlib.figure import Figure
 
 from constrained_experts.envs.rendering import Scene, as_text
 
@@ -21,7 +22,8 @@ def test_a_frame_shows_the_round_just_played():
     info = env.step(1)[4]
     title, _, *rows = env.render().splitlines()
     assert title == f"round 1 of 200, regret {info['regret']:.4g}"
-    assert ["█" in row for row in rows] == [False, True, False]
+    assert [row.endswith("◀ picked") for row in rows] == [False, True, False]
+    assert "probability" not in env.render()
     assert all(f"{loss:.3g}" in row for loss, row in zip(info["losses"], rows, strict=True))
 
 
@@ -42,3 +44,13 @@ def test_a_loss_beyond_the_picture_sits_on_its_edge():
     assert [row.split()[1] for row in rows] == ["●───", "───●"]
     assert Scene(*arrays, [], 9, None).span == (-5, 5)
     assert Scene(*np.full((4, 1), 3.0), [], 9, None).span == (3, 6)
+
+
+def test_a_picture_shows_a_pick_as_a_pick(monkeypatch):
+    drawn, draw = [], Figure.draw
+    monkeypatch.setattr(Figure, "draw", lambda *call: (drawn.append(call[0]), draw(*call)))
+    env = gym.make("IntervalExperts-v0", render_mode="rgb_array")
+    env.reset(seed=0), env.step(7), env.render()
+    play = drawn[-1].axes[1]
+    assert (play.get_ylabel(), play.texts[0].get_text()) == ("pick", "picked expert 7")
+    assert (len(play.patches), len(play.get_yticks())) == (0, 0)
