@@ -1,5 +1,6 @@
 """Compile the solver on a spare core, while the parts that do without it are played."""
 
+import multiprocessing
 import threading
 from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import wait
@@ -21,7 +22,7 @@ def solver_last(work: Iterable[tuple[Key, Part]]) -> Generator[tuple[Key, Part]]
     """The same parts. Their order changes only if the solver has never been compiled."""
     work = iter(work)
     for key, part in work:
-        if _needs_solver(part) and cpu_count() > 1 and would_be_stored(solve_boxes):
+        if _needs_solver(part) and _can_use_another_core() and would_be_stored(solve_boxes):
             yield from _while_compiling(work, held=[(key, part)])
         else:
             yield key, part
@@ -44,6 +45,11 @@ def _while_compiling(
     finally:
         helper.shutdown(kill_workers=True)
     yield from held
+
+
+def _can_use_another_core() -> bool:
+    """A worker of `multiprocessing.Pool` is a daemon, which may start no process."""
+    return bool(cpu_count() > 1 and not multiprocessing.current_process().daemon)
 
 
 def _needs_solver(part: Part) -> bool:

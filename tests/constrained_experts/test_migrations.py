@@ -160,6 +160,14 @@ def test_agents_of_later_versions(version, name):
     assert_allclose(play(agent, *rounds[:, 1:]), AFTER[version]["agents"][name], atol=1e-9)
 
 
+def test_a_combiner_that_holds_agents_of_version_4():
+    combiner, forecasts = ce.Combiner.load(SAMPLES.with_name("format-4") / "combiner.json"), []
+    for outcome, *row in AFTER[4]["rows"]:
+        forecasts.append(combiner.predict(row))
+        combiner.update(outcome)
+    assert_allclose(forecasts, AFTER[4]["forecasts"], rtol=1e-10)
+
+
 @pytest.mark.parametrize("name", ["bandit", "shielded"])
 def test_tournaments_of_version_3(name):
     results = ce.Results.load(THIRD / name)

@@ -1,3 +1,4 @@
+import multiprocessing
 from types import SimpleNamespace
 
 import gymnasium as gym
@@ -261,3 +262,10 @@ def test_a_first_run_plays_the_solvers_parts_last_with_the_same_results(monkeypa
     assert contest.play().frame.equals(usual)
     order = [f"{part.agent.label} {part.adversary.label}" for part in played]
     assert order == ["hedge uniform", "exact minimax", "hedge minimax", "exact uniform"]
+
+
+def test_a_first_run_in_a_daemon_starts_no_process(monkeypatch):
+    monkeypatch.setattr(first_run, "would_be_stored", lambda kernel: True)
+    monkeypatch.setattr(first_run, "new_process", None)
+    monkeypatch.setitem(multiprocessing.current_process()._config, "daemon", True)
+    assert len(ce.Tournament("exact", "uniform", horizon=2, episodes=1).play().frame) == 1
