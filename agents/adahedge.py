@@ -37,7 +37,7 @@ class AdaHedge(CompiledLearner):
     """
 
     batched = True
-    scratch = MixScratch
+    _scratch = MixScratch
 
     gaps = PerGame(0.0)
 

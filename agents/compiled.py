@@ -23,7 +23,7 @@ from constrained_experts.kernels.weighing import with_ties
 
 
 class Scratch(Sheet):
-    """The columns that hold no state. No step reads one that this call has not written."""
+    """The columns that hold no state: copying or saving an agent drops them."""
 
     played: PerExpertColumn
     losses: PerExpertColumn  # Less their smallest,
@@ -33,13 +33,13 @@ class Scratch(Sheet):
 
 
 class CompiledLearner(Learner):
-    """Its steps see its declared state, its round's notes and its `scratch` as one sheet.
+    """Its steps see its declared state, its round's notes and its `_scratch` as one sheet.
 
     While it plays, the state lives on that sheet. Reading an attribute gives a copy, and one that
     is set is taken up by the next call.
     """
 
-    scratch: ClassVar[type[Scratch]] = Scratch
+    _scratch: ClassVar[type[Scratch]] = Scratch
     _sheet: Any = None
 
     def __init_subclass__(cls) -> None:
@@ -117,7 +117,7 @@ def _sheet_of(kind: type[CompiledLearner]) -> Any:
             kept.append(name)
     other_notes = [name for name in round_notes(kind) if name not in kept]
     members = {"__annotations__": columns, "kept": frozenset(kept), "other_notes": other_notes}
-    return type(f"{kind.__name__}Sheet", (kind.scratch,), members)
+    return type(f"{kind.__name__}Sheet", (kind._scratch,), members)
 
 
 @step

@@ -40,7 +40,7 @@ class ConstrainedLearner(CompiledLearner):
     c1: float = 0.01
     c2: float | None = None
 
-    scratch = RateScratch
+    _scratch = RateScratch
 
     terms = PerGame(0.0)  # The sum of the second-order terms.
     notes = RoundNotes(Notes)

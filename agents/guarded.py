@@ -67,7 +67,7 @@ class Guarded(CompiledLearner):
         slack: The guard's level less the agent's loss. With the guard's credit, it stays above 0.
     """
 
-    scratch = GuardedScratch
+    _scratch = GuardedScratch
 
     slack = PerGame(0.0)
     temperature = PerGame(0.0)  # The anytime guard's,

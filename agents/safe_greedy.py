@@ -82,7 +82,7 @@ class SafeGreedy(Guarded):
     """
 
     batched = True
-    scratch = BetScratch
+    _scratch = BetScratch
 
     leaders_temperature = PerGame(0.0)  # Unlike the guard's, it rises only when it must.
     leaders_top = PerGame(FIRST_TOP)

@@ -92,6 +92,7 @@ def solve_budgeted(
             place = _enter_a_neighbour(
                 master, lower, upper, room, WORTHWHILE * enough, place, search, space.scratch
             )
+            # The last of the overtime is kept for the oracle, which alone lowers the upper bound.
             if place >= 0 and search.visited[0] < (limit + nodes) / 2:
                 master.state[0].queries_left += 1
                 continue

@@ -50,3 +50,11 @@ def _listed(names: Sequence[str]) -> str:
     if len(names) > MOST_NAMED:
         return f"{names[0]} and {len(names) - 1} others"
     return f"{', '.join(names[:-1])} and {names[-1]}"
+
+
+def bound_caveat(findings: Findings) -> str:
+    """To follow what a caption says of Hedge's bound."""
+    is_usual = findings.settings.get("feedback") != "bandit" and not findings.settings.get(
+        "switches"
+    )
+    return "" if is_usual else " Under this run's rules that bound is only a yardstick."

@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 
 from constrained_experts._support.arrays import Array
 from constrained_experts._support.findings import Findings
+from constrained_experts.report.finding import bound_caveat
 from constrained_experts.report.style import add_caption, literal
 
 COLOURS = LinearSegmentedColormap.from_list(
@@ -77,5 +78,5 @@ def heat_map(findings: Findings) -> Figure:
     figure.colorbar(
         image, label="regret in Hedge bounds", ticks=ticks, format="{x:z.1f}", fraction=0.04
     )
-    add_caption(figure, CAPTION)
+    add_caption(figure, CAPTION + bound_caveat(findings))
     return figure

@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 from constrained_experts._support.findings import Findings
 from constrained_experts._support.text import printable
 from constrained_experts.report import heat
-from constrained_experts.report.finding import in_sentences
+from constrained_experts.report.finding import bound_caveat, in_sentences
 from constrained_experts.report.plots import Plot, regret_by_size, regret_over_time, total_losses
 from constrained_experts.report.style import dress, line_style, png
 from constrained_experts.report.terminal import number, regret_cells, rules_in_words, shown_ranks
@@ -47,7 +47,7 @@ def render_page(findings: Findings, differences: pd.DataFrame) -> str:
         outside=summary[summary["outside"] > 0].to_dict("records"),
         heat=pd.DataFrame(heat.as_text(scaled.to_numpy()), scaled.index, scaled.columns),
         heat_styles=_heat_styles(scaled),
-        heat_caption=heat.CAPTION,
+        heat_caption=heat.CAPTION + bound_caveat(findings),
         cells=regret_cells(findings).T,
         leader=findings.ranking["agent"].iloc[0],
         differences=_as_text(differences),

@@ -13,6 +13,7 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 
 from constrained_experts._support.findings import Findings
 from constrained_experts.report.clarity import interleave, without_outliers
+from constrained_experts.report.finding import bound_caveat
 from constrained_experts.report.style import (
     add_caption,
     add_legend,
@@ -58,7 +59,8 @@ def regret_over_time(findings: Findings) -> Plot:
     bands = ", with a 95% band" if findings.summary["ci95"].notna().any() else ""
     return Plot(
         {str(title): partial(_draw_curves, findings, curves) for title, curves in arenas},
-        f"Each agent's mean regret after each round{bands}, against the adversary named. {GUIDES}",
+        f"Each agent's mean regret after each round{bands}, against the adversary named. {GUIDES}"
+        + bound_caveat(findings),
     )
 
 
@@ -84,7 +86,8 @@ def regret_by_size(findings: Findings, over: str) -> Plot:
             f"{name}{suffix.format(size)}": partial(_draw_growth, findings, cells, over)
             for (name, size), cells in summary.groupby(["adversary", other], sort=False)
         },
-        f"Each agent's mean regret at the end of a game, with its 95% interval, by size. {GUIDES}",
+        f"Each agent's mean regret at the end of a game, with its 95% interval, by size. {GUIDES}"
+        + bound_caveat(findings),
     )
 
 

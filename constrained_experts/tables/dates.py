@@ -60,7 +60,7 @@ def as_dates(column: Column, dates: str | None) -> Clock | None:
     if not _mostly_looks_like_dates(column):
         return None
     codes, cells = pd.factorize(np.where(column.present, np.asarray(column.cells, object), ""))
-    texts = pd.Series([_respelt(cell) or None for cell in cells])  # Each different one once.
+    texts = pd.Series([_respelt(cell) or None for cell in cells], dtype=object)  # Each one once.
 
     iso = _seconds(texts, format="ISO8601")
     readings = [iso]
@@ -114,7 +114,9 @@ def _mostly_looks_like_dates(column: Column) -> bool:
     return len(dates) > len(sample) / 2
 
 
-def _respelt(cell: Any) -> str:
+def _respelt(cell: Any) -> str | datetime.datetime:
+    if isinstance(cell, datetime.datetime):
+        return cell
     text = str(cell).strip().lstrip("'")
     if _PLAIN_DATE.match(text):
         return text

@@ -303,3 +303,22 @@ def test_the_look_of_a_panels_plot():
 def test_panels_leave_no_place_empty(count, rows):
     made = panels(["title"] * count)[1]
     assert [axes.get_gridspec().ncols for axes in made] == np.repeat(rows, rows).tolist()
+
+
+@pytest.mark.parametrize("rules", [{"switches": 1}, {"feedback": "bandit"}])
+def test_under_other_rules_the_bound_is_no_promise(results, rules):
+    other = ce.Tournament("greedy", "uniform", horizon=3, episodes=1, **rules).play()
+    assert "yardstick" in other.plot_regret().get_supxlabel()
+    assert "yardstick" not in results.plot_regret().get_supxlabel()
+
+
+def test_a_report_in_which_nothing_finished(tmp_path):
+    class Broken(ce.Agent):
+        distribution = update = None
+
+    with pytest.warns(RuntimeWarning, match="failed"):
+        results = ce.Tournament([Broken], "uniform", horizon=3, episodes=1).play(tmp_path)
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert "No agent finished" in page
+    assert "<img" not in page
+    assert not results.plot_regret().axes
