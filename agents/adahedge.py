@@ -21,7 +21,7 @@ class MixScratch(Scratch):
 
 
 class AdaHedge(CompiledLearner):
-    """Hedge with a rate that tunes itself; needs no horizon or range.
+    """Hedge that tunes its own rate; needs no horizon or range.
 
     The rate is `ln(m) / G`, where G sums the gaps between its loss and the mix loss. Its regret is
     at most `L sqrt(T ln m) + L (4/3 ln m + 2)` (de Rooij, van Erven, Grünwald and Koolen, "Follow

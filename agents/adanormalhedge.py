@@ -10,7 +10,7 @@ from constrained_experts.game.weights import dot, normalised_or
 
 
 class AdaNormalHedge(Learner):
-    """AdaNormalHedge: has no rate, and gives no weight to experts far behind.
+    """Has no rate, and gives no weight to experts far behind.
 
     From Luo and Schapire, "Achieving All with No Parameters: AdaNormalHedge", 2015. Against an
     expert with summed absolute regrets C, its regret is of order `sqrt(L C ln(m ln T))`.

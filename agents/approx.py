@@ -23,9 +23,9 @@ LEAST_SCALE = 1e-9
 
 @dataclass(eq=False, kw_only=True)
 class Approx(ConstrainedLearner):
-    """The paper's approximation: tilts weights to low midpoints, in linear time.
+    """The paper's shortcut: tilts weights to low midpoints.
 
-    It follows Proposition 4.2, on the constraint's bounding box.
+    It takes linear time, and reads a set by its bounding box.
 
     Source: Proposition 4.2 of Muehlebach, 2023, <https://arxiv.org/abs/2304.03321>.
 

@@ -9,7 +9,7 @@ from constrained_experts.game.weights import softmax
 
 
 class BOA(SecondOrderLearner):
-    """Bernstein online aggregation: exponential weights that charge for variance.
+    """Bernstein online aggregation: Hedge that charges for variance.
 
     The version with a rate for each expert, from Wintenberger, "Optimal Learning with Bernstein
     Online Aggregation", 2017. Its regret is of order `sqrt(V ln m)`, for squared regrets V.

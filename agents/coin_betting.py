@@ -11,7 +11,7 @@ from constrained_experts.kernels.tolerances import TIE
 
 
 class CoinBetting(Learner):
-    """Coin betting: a gambler for each expert bets that it will beat the mix.
+    """A gambler for each expert bets that it will beat the mix.
 
     Algorithm 2 of Orabona and Pál, "Coin Betting and Parameter-Free Online Learning", 2016. Its
     regret is at most `L sqrt(3 T (3 + ln m))`. Without a horizon, it bets as the plain

@@ -12,7 +12,7 @@ from constrained_experts.solver import solve
 
 @dataclass(eq=False, kw_only=True)
 class Exact(ConstrainedLearner):
-    """The paper's Algorithm 3: solves the min-max problem on the true set each round.
+    """The paper's algorithm: solves a min-max problem each round.
 
     Source: Algorithm 3 of Muehlebach, 2023, <https://arxiv.org/abs/2304.03321>.
 

@@ -16,7 +16,7 @@ from constrained_experts.game.weights import softmax
 
 @dataclass(eq=False, kw_only=True)
 class FixedShare(Learner):
-    """Hedge that returns a share to all, to follow a best expert that changes.
+    """Hedge that gives a share back to all, to track a new leader.
 
     From Herbster and Warmuth, "Tracking the Best Expert", 1998, with the share handed back by the
     prior. Against any sequence of experts with s switches, its regret is at most

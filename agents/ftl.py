@@ -7,7 +7,7 @@ from constrained_experts.game.weights import normalised
 
 
 class FollowTheLeader(Learner):
-    """Follows the expert with the least loss so far; leaders share a tie.
+    """Follows the leader so far; leaders share a tie.
 
     Its regret is at most L times the number of rounds in which the lead changes (de Rooij,
     van Erven, Grünwald and Koolen, "Follow the Leader If You Can, Hedge If You Must", 2014).

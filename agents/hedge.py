@@ -12,7 +12,7 @@ from constrained_experts.game.weights import exponential_weights
 
 @dataclass(eq=False, kw_only=True)
 class Hedge(Learner):
-    """Multiplicative weights, which ignores the constraint (the paper's Algorithm 2).
+    """The classic: exponential weights, which ignore the set.
 
     Its regret is at most `L sqrt(T ln(m) / 2)`.
 

@@ -32,7 +32,7 @@ class Notes(NamedTuple):
 
 
 class IntervalBandit(BanditLearner):
-    """For bandit feedback: lets the sets stand in for the losses unseen.
+    """For bandit feedback: the sets stand in for unseen losses.
 
     It is Tsallis-INF with `greedy` as one more arm. An unseen loss is guessed from its interval, the
     rate follows the intervals' widths, and the weight of dominated experts is handed on. No bound

@@ -10,7 +10,7 @@ from constrained_experts.game.weights import dot, normalised_or
 
 
 class MLPoly(SecondOrderLearner):
-    """ML-Poly: weights each expert by the regret against it, at its own rate.
+    """ML-Poly: weighs each expert by the regret against it.
 
     Against an expert with squared regrets V, its regret is at most `sqrt(m (1 + ln(1 + T)) (L² + V))`
     (Gaillard, Stoltz and van Erven, "A Second-order Bound with Excess Losses", 2014). The method

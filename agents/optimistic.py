@@ -18,7 +18,7 @@ class Notes(NamedTuple):
 
 @dataclass(eq=False, kw_only=True)
 class Optimistic(AdaHedge):
-    """Hedge that counts the midpoints as if they were this round's losses.
+    """Hedge that counts the midpoints as this round's losses.
 
     From Rakhlin and Sridharan, "Online Learning with Predictable Sequences", 2013. With a constant
     rate its regret is at most `ln(m) / rate + rate / 2 * sum(max |losses - midpoints|²)`.

@@ -16,7 +16,7 @@ NEWTON_STEPS = 8
 
 
 class TsallisINF(PlainBandit):
-    """Tsallis-INF: for bandit feedback, on easy and on hard losses alike.
+    """For bandit feedback, on easy and on hard losses alike.
 
     The version with reduced-variance estimates, from Zimmert and Seldin, "Tsallis-INF: An Optimal
     Algorithm for Stochastic and Adversarial Bandits", 2021. For losses in [0, 1], its expected regret

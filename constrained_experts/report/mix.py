@@ -30,16 +30,19 @@ REACH = 3.0
 """The losses' panel spans this many times what the fixed mixes and the best expert need."""
 
 CAPTION = (
-    "Top: the combined forecast, or online mix, and what came true. Middle: the weight that it gave "
-    "each expert. Bottom: how much more each expert and each fixed mix has lost, so above 0 the "
-    "online mix is ahead. The best fixed mix is chosen in hindsight."
+    "Top: the combined forecast, or online mix, and what came true. Below it: the weight that it "
+    "gave each expert."
+)
+LOSSES_CAPTION = (
+    " Bottom: how much more each expert and each fixed mix has lost, so above 0 the online mix is "
+    "ahead. The best fixed mix is chosen in hindsight."
 )
 
 
 def plot_mix(
     title: str, series: pd.DataFrame, weights: pd.DataFrame, losses: pd.DataFrame, loss: str
 ) -> Figure:
-    """Draw three panels.
+    """Draw three panels, or two while no outcome is known.
 
     Args:
         series: By time: the outcome, the mix, and then the two ends of each band.
@@ -49,9 +52,8 @@ def plot_mix(
     heaviest = np.sort(np.argsort(-weights.mean().to_numpy(), kind="stable")[:MOST_EXPERTS])
     window = max(1, len(weights) // 40)
     titles = ["", "Weights" + (f", mean of {window:,} rows" if window > 1 else "")]
-    figure, (top, middle, bottom) = panels(
-        [*titles, "Cumulative loss above the online mix's"], columns=1
-    )
+    titles += ["Cumulative loss above the online mix's"] if len(losses) else []
+    figure, (top, middle, *bottom) = panels(titles, columns=1)
     _draw_series(top, title, series)
 
     step = max(1, len(weights) // MOST_POINTS)
@@ -62,22 +64,30 @@ def plot_mix(
     label = "row, oldest first" + (some if len(heaviest) < weights.shape[1] else "")
     middle.set(xlabel=label, ylabel="weight")
 
+    names, caption = list(weights.columns[heaviest]), CAPTION
+    interleave(middle.lines, np.ptp(middle.get_ylim()))
+    for axes in bottom:
+        _draw_losses(axes, losses, [*(3 + heaviest), 1, 2], step)
+        axes.sharex(middle)
+        axes.set(xlabel=label, ylabel=loss)
+        names += list(losses.columns[1:3])
+        caption += LOSSES_CAPTION
+    add_legend(figure, names)
+    add_caption(figure, caption)
+    return figure
+
+
+def _draw_losses(axes: Axes, losses: pd.DataFrame, columns: list[int], step: int) -> None:
     values = losses.to_numpy()
     excess = np.nancumsum(values - values[:, :1], 0)
-    for index, column in enumerate([*(3 + heaviest), 1, 2]):
-        if column < excess.shape[1]:  # A debiased expert has weights, but no losses of its own.
-            draw_line(bottom, (losses.index + 1)[::step], excess[::step, column], index)
-    bottom.axhline(0, color="grey", linewidth=1)
-    bottom.sharex(middle)
-    bottom.set(xlabel=label, ylabel=loss)
-    _leave_out_the_worst(bottom, excess)
-    add_legend(figure, [*weights.columns[heaviest], *losses.columns[1:3]])
-    for axes in (middle, bottom):
-        interleave(
-            [line for line in axes.lines if line.get_marker() != "None"], np.ptp(axes.get_ylim())
-        )
-    add_caption(figure, CAPTION)
-    return figure
+    lines = [
+        draw_line(axes, (losses.index + 1)[::step], excess[::step, column], index)
+        for index, column in enumerate(columns)
+        if column < excess.shape[1]  # A debiased expert has weights, but no losses of its own.
+    ]
+    axes.axhline(0, color="grey", linewidth=1)
+    _leave_out_the_worst(axes, excess)
+    interleave(lines, np.ptp(axes.get_ylim()))
 
 
 def _draw_series(axes: Axes, title: str, series: pd.DataFrame) -> None:
@@ -100,8 +110,6 @@ def _draw_series(axes: Axes, title: str, series: pd.DataFrame) -> None:
 
 def _leave_out_the_worst(axes: Axes, excess: Array) -> None:
     """Let a far worse expert run off the top, so that it does not flatten the lines that matter."""
-    if not len(excess):
-        return
     best = 3 + int(np.argmin(np.where(excess[:, 3:].any(0), excess[-1, 3:], np.inf)))
     reach = REACH * np.abs(excess[:, [1, 2, best]]).max()
     if 0 < reach < excess.max():

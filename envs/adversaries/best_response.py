@@ -31,7 +31,7 @@ class Knapsack(BettingSheet):
 
 
 class BestResponse(Watching, OnIntervals):
-    """Answers the agent's distribution with the corner that adds the most regret.
+    """Answers the agent with the losses that add the most regret.
 
     Regret is measured against a soft minimum of the experts' totals. Against the hard minimum, the
     best single move always spares the leader, and an agent that follows the leader pays nothing.

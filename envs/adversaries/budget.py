@@ -32,7 +32,7 @@ class BudgetSheet(Knapsack):
 
 @dataclass(eq=False)
 class Budget(BestResponse):
-    """Has a loss budget, makes it last, and spends it where it hurts the agent.
+    """Makes a loss budget last, and spends it where it hurts.
 
     Args:
         budget: The most that may be lost. The defaults are `horizon / 3` for each expert,

@@ -11,7 +11,7 @@ from constrained_experts.envs.adversaries.synthetic import Synthetic
 
 
 class FairCoins(Synthetic):
-    """Every loss is a fair coin: there is nothing to learn, for anyone."""
+    """Every loss is a fair coin: there is nothing to learn."""
 
     batched = oblivious = True
 
@@ -27,7 +27,7 @@ class FairCoins(Synthetic):
 
 @dataclass(eq=False)
 class StochasticGap(FairCoins):
-    """One coin is better than the rest: does its regret stop growing?
+    """One coin is better than the rest: does regret stop growing?
 
     Args:
         gap: How much less often that coin loses.

@@ -13,7 +13,7 @@ from constrained_experts.game.draws import box_muller
 
 @dataclass(eq=False)
 class Dependent(Synthetic):
-    """Ties the losses to a few hidden factors, or to the last round's.
+    """Ties the losses to hidden factors, or to the last round's.
 
     Args:
         dependence: With "factors", the losses are `center + loadings @ z` for a hidden `z` in the

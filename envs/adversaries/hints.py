@@ -11,7 +11,7 @@ from constrained_experts.envs.adversaries.synthetic import Synthetic
 
 
 class Overlapping(Synthetic):
-    """Wide, honest intervals that all overlap: can it use a weak hint?"""
+    """Wide, honest intervals that overlap: can it use a weak hint?"""
 
     batched = oblivious = True
 
@@ -26,9 +26,9 @@ class Overlapping(Synthetic):
 
 
 class Misleading(Overlapping):
-    """The best-looking interval gets its upper end: can it distrust a hint?
+    """The best-looking expert loses most: can it distrust a hint?
 
-    Every other expert gets its lower end.
+    The lowest midpoint gets its upper end, and every other expert its lower end.
     """
 
     batched = oblivious = True
@@ -39,7 +39,10 @@ class Misleading(Overlapping):
 
 
 class Turncoat(Misleading):
-    """Honest for half the episode, then misleading: does it keep its gains?"""
+    """Honest at first, then misleading: does it keep its gains?
+
+    It is `overlapping` for half the episode, and then `misleading`.
+    """
 
     batched = oblivious = True
 
@@ -49,7 +52,7 @@ class Turncoat(Misleading):
 
 
 class Decoy(Synthetic):
-    """One expert always looks best and does worst: can it learn that?"""
+    """One expert always looks best and does worst: does it learn?"""
 
     batched = oblivious = True
 
@@ -66,7 +69,7 @@ class Decoy(Synthetic):
 
 
 class WeakHints(Synthetic):
-    """Hints of a few hundredths, in coin flips: can it bet without overbetting?
+    """Faint hints in coin flips: can it bet without overbetting?
 
     Lower ends are in [0, 0.1] and upper ends in [0.9, 1]. Each loss is a fair coin between them.
     """
@@ -86,7 +89,7 @@ class WeakHints(Synthetic):
 
 @dataclass(eq=False)
 class WrongSets(Synthetic):
-    """Good forecasts, announced as if they were bounds: can it still use them?
+    """Good forecasts, announced as bounds: can it still use them?
 
     Each loss is a centre in [0.3, 0.7] plus normal noise, kept within [0, 1]. Its set is far
     narrower than that noise, so losses outside it are counted and not refused.

@@ -41,7 +41,7 @@ class Plant(Sheet):
 
 @dataclass(eq=False)
 class LogisticMap(Synthetic):
-    """Scores candidate models of a chaotic map: the paper's second experiment.
+    """Scores candidate models of a chaotic map, as in the paper.
 
     The plant is `x' = (theta + n) x (1 - x)`, with `n` uniform within ±`noise`. The experts are
     evenly spaced values of theta, and the loss is the absolute error of a one-step prediction.

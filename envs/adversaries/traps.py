@@ -28,7 +28,7 @@ class Alternating(FairCoins):
 
 
 class Cycle(Synthetic):
-    """Three rounds that break the rule of dropping dominated experts.
+    """Three rounds that punish dropping dominated experts.
 
     The best expert is dominated in every third round. Renormalising then hands its weight to an
     expert that is about to lose. Experts after the third always lose.
@@ -60,7 +60,7 @@ class Cycle(Synthetic):
 
 
 class PhotoFinish(Watching):
-    """Keeps the race level, then lets one expert run away: is its rate right?
+    """A level race, then one expert runs away: is its rate right?
 
     It first hits the leaders, up to half of the agent's weight, which makes adaptive agents cautious.
     In the last `sqrt(T ln m)` rounds, all experts but the leader lose.

@@ -10,7 +10,7 @@ from constrained_experts.game.families import interval_ends
 
 
 class Uniform(OnIntervals):
-    """Draws each loss uniformly from its interval: the paper's first experiment.
+    """Draws each loss uniformly from its interval, as in the paper.
 
     Source: Section 5.1 of Muehlebach, 2023, <https://arxiv.org/abs/2304.03321>.
     """
