@@ -29,7 +29,7 @@ class AgentVoice(Voice):
         for row in range(len(weights)):
             forecasts, mixer = rows.offered[row], self.mixer(rows.stream.item(row), rows.level[row])
             guess, weights[row] = mixer.answer(forecasts)
-            rows.guesses[row, self._place] = guess
+            rows.guesses[row, self._place] = tuple(guess)  # numpy is slow on subclasses.
 
     def learn(self, rows: Rows) -> None:
         for row, outcome in enumerate(rows.outcome.tolist()):

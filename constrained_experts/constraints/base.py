@@ -36,7 +36,8 @@ class Constraint(ABC):
         lower, upper = as_finite(lower, "lower"), as_finite(upper, "upper")
         if lower.shape != upper.shape:
             raise InputError(f"lower has shape {lower.shape}, but upper has shape {upper.shape}")
-        if np.count_nonzero(crossed := lower > upper):
+        crossed = lower > upper
+        if crossed.item(crossed.argmax()):  # `any` takes three times as long.
             index, place = locate(crossed)
             raise InputError(f"lower {lower[index]} is above upper {upper[index]} for {place}")
         self.lower, self.upper = frozen(lower), frozen(upper)

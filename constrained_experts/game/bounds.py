@@ -1,12 +1,14 @@
 """Hedge's rate and bound, and the paper's rate recursion, which agents and adversaries share."""
 
 import math
+from functools import cache
 
 from constrained_experts._support.arrays import Array
 from constrained_experts.kernels.jit import compiled
 from constrained_experts.kernels.vectors import inner
 
 
+@cache
 def log_experts(n_experts: int) -> float:
     """ln(m), kept positive for a single expert, whose rate does not matter."""
     return math.log(max(n_experts, 2))

@@ -166,9 +166,8 @@ class Referee:
     def _check_inside(self, losses: Array) -> None:
         constraint = self.constraint
         if type(constraint) is Intervals and losses.shape == self.shape:  # The usual case, quickly.
-            above = np.count_nonzero(losses >= constraint.lower)
-            below = np.count_nonzero(losses <= constraint.upper)
-            if above == below == losses.size:
+            within = (losses >= constraint.lower) & (losses <= constraint.upper)
+            if within.item(within.argmin()):
                 return
         if losses.shape != self.shape or not is_moderate(losses):
             as_shaped(losses, "the adversary's losses", self.shape)

@@ -57,7 +57,9 @@ def solve_round(
 def solve(constraint: Constraint, weights: Array, rate: Array, effort: float = 1.0) -> Solution:
     """`solve_round` for checked input. The arrays broadcast to `(..., m)` and `(..., 1)`."""
     shape = constraint.lower.shape
-    scale = np.divide(2, rate, out=np.empty((*shape[:-1], 1)))
+    scale = 2.0 / rate
+    if scale.shape != (*shape[:-1], 1):
+        scale = np.broadcast_to(scale, (*shape[:-1], 1)).copy()
     if weights.shape != shape:
         weights = np.broadcast_to(weights, shape)
     if type(constraint) is Intervals:

@@ -62,7 +62,7 @@ class BestResponse(Watching, OnIntervals):
         tried = 0 if self.sees_picks else EXHAUSTIVE  # A guess is not worth the last digits.
         self._sheet.target[...] = distribution
         best_response(self._sheet, self._rate, closing, tried)
-        return self._sheet.corner.copy()  # type: ignore[no-any-return]
+        return self._sheet.corner  # type: ignore[no-any-return]
 
 
 @step

@@ -87,7 +87,7 @@ class Budget(BestResponse):
         if self.per != "expert":
             return self._scaled_to_room(super()._corner())
         _draw_with_reserve(self._sheet, self.limit, self.horizon - self.round)
-        return self._sheet.drawn.copy()  # type: ignore[no-any-return]
+        return self._sheet.drawn  # type: ignore[no-any-return]
 
     # One budget for all.
 

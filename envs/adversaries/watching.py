@@ -87,6 +87,7 @@ class Watching(Synthetic):
         sheet.lower[...] = self.box.lower
         sheet.upper[...] = sheet.top[...] = self.box.upper
         losses = self._bet(distribution) if self.sees_picks else self._respond(distribution)
+        losses = losses.copy()  # Until here, it may be a column of the sheet.
         sheet.totals += losses
         return losses
 
@@ -107,7 +108,7 @@ class Watching(Synthetic):
 
     def _corner(self) -> Array:
         draw_corner(self._sheet)
-        return self._sheet.drawn.copy()  # type: ignore[no-any-return]
+        return self._sheet.drawn  # type: ignore[no-any-return]
 
     def _bet(self, frequency: Array) -> Array:
         sheet = self._sheet
@@ -118,7 +119,7 @@ class Watching(Synthetic):
         sheet.coin[...] = self.draws.uniform(1)
         sheet.drawn[...] = self._draw(sheet.means)
         lean_on_guess(sheet, self.round, self.horizon)
-        return sheet.drawn.copy()  # type: ignore[no-any-return]
+        return sheet.drawn  # type: ignore[no-any-return]
 
 
 @step
