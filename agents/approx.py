@@ -51,7 +51,8 @@ class Approx(ConstrainedLearner):
         if self.dominated == "reassign":
             weights[...] = reassigned(weights, out, heirs)
         elif self.dominated == "drop":
-            weights[...] = exponential_weights(np.where(out, np.inf, self.totals), rate, self.start)
+            totals = np.where(out, np.inf, self._sheet.totals)
+            weights[...] = exponential_weights(totals, rate, self._sheet.start)
         else:
             out = np.zeros_like(out)
         return tilted(from_best(constraint.lower + constraint.upper), weights, rate, ~out)

@@ -35,8 +35,8 @@ class Scratch(Sheet):
 class CompiledLearner(Learner):
     """Its steps see its declared state, its round's notes and its `_scratch` as one sheet.
 
-    While it plays, the state lives on that sheet. Reading an attribute gives a copy, and one that
-    is set is taken up by the next call.
+    While it plays, the state lives on that sheet. An attribute that is read or set becomes an
+    ordinary one, until the next call puts it back. So it can also be changed in place.
     """
 
     _scratch: ClassVar[type[Scratch]] = Scratch
@@ -48,8 +48,8 @@ class CompiledLearner(Learner):
 
     def __getstate__(self) -> dict[str, Any]:
         """Copies and pickles hold plain attributes."""
-        state = {name: getattr(self, name) for name in sorted(_sheet_of(type(self)).kept)}
-        return vars(self) | state | {"_sheet": None}
+        state = {name: getattr(self, name) for name in _sheet_of(type(self)).kept}
+        return dict(sorted((vars(self) | state | {"_sheet": None}).items()))
 
     @abstractmethod
     def _learn_on(self, sheet: Any) -> None:
@@ -91,7 +91,8 @@ class CompiledLearner(Learner):
             fields = (getattr(self._sheet, field).copy() for field in slot.record._fields)
             return slot.record(*fields) if self.in_round else None
         value = getattr(self._sheet, name)
-        return (_alike(value) if name == "start" else value).copy()
+        setattr(self, name, value := (_alike(value) if name == "start" else value).copy())
+        return value
 
     def _undeclared(self) -> dict[str, Any]:
         return {name: value for name, value in super()._undeclared().items() if name != "_sheet"}

@@ -122,13 +122,10 @@ def _play_new_rows(
     learned = np.searchsorted(due[queue], np.arange(-1, len(moments) + 1))
 
     forecasts, weights = np.zeros(len(playable)), np.zeros((len(playable), ensemble.offers))
-    span, now = (
-        slice(0),
-        rows[:0],
-    )  # The rows forecast last, which are often the next to be learned.
-    for step, (made_now, learned_now) in enumerate(
-        zip(_spans(made), _batches(queue, learned), strict=True)
-    ):
+    # The rows forecast last, which are often the next to be learned.
+    span, now = slice(0), rows[:0]
+    steps = zip(_spans(made), _batches(queue, learned), strict=True)
+    for step, (made_now, learned_now) in enumerate(steps):
         if learned_now is not None:
             is_last_made = isinstance(learned_now, slice) and learned_now == span
             ensemble.learn(now if is_last_made else rows[learned_now])

@@ -57,6 +57,10 @@ class BestResponse(Watching, OnIntervals):
     def largest_gap(self) -> float:
         return float(self._sheet.largest_gap.max())
 
+    @largest_gap.setter
+    def largest_gap(self, gap: float) -> None:
+        self._sheet.largest_gap[...] = gap
+
     def _respond(self, distribution: Array) -> Array:
         closing = self.horizon - self.round <= self._closing_rounds
         tried = 0 if self.sees_picks else EXHAUSTIVE  # A guess is not worth the last digits.

@@ -1,6 +1,7 @@
 """The adversary of `DependentExperts-v0`."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,14 @@ from constrained_experts._support.checks import as_choice, as_count, as_number
 from constrained_experts.constraints import Constraint, Ellipsoid
 from constrained_experts.envs.adversaries.synthetic import Synthetic
 from constrained_experts.game.draws import box_muller
+
+
+class Drawn(NamedTuple):
+    """A coming round."""
+
+    center: Array
+    z: Array
+    move: Array  # loadings @ z.
 
 
 @dataclass(eq=False)
@@ -50,13 +59,15 @@ class Dependent(Synthetic):
         else:  # Each row is at most 0.4 long.
             own = (2 * self.draws.uniform(m * k) - 1).reshape(*self.shape, k)
             self.loadings = 0.3 * np.eye(k)[0] + 0.1 / np.sqrt(k) * own
-        self._ellipsoid = Ellipsoid(self.last, self.loadings)
-        self._ahead: list[tuple[Array, Array]] = []
+        self._ahead: list[Drawn] = []
+        self._adopt_loadings()
 
     def constraint(self) -> Constraint:
+        if self.loadings is not self._ellipsoid.shape:  # They have been replaced.
+            self._adopt_loadings()
         if not self._ahead:
             self._draw_ahead()
-        center, self._move = self._ahead.pop()
+        center, _, self._move = self._ahead.pop()
         self.center = self.last.copy() if self.drifts else center
         return self._ellipsoid._moved_to(self.center)
 
@@ -73,5 +84,13 @@ class Dependent(Synthetic):
         # Uniform in a ball: the first coordinates of a point on a sphere with two more.
         z = box_muller(radii, angles)
         z = z[..., :-2] / np.sqrt((z**2).sum(-1, keepdims=True))
-        moves = (self.loadings * z[..., None, :]).sum(-1)
-        self._ahead = list(zip(0.4 + 0.2 * places, moves, strict=True))[::-1]
+        self._ahead = list(map(Drawn, 0.4 + 0.2 * places, z, self._moves(z)))[::-1]
+
+    def _adopt_loadings(self) -> None:
+        """They become read-only, since a change in place would go unseen."""
+        self._ellipsoid = Ellipsoid(self.last, self.loadings)
+        self.loadings = self._ellipsoid.shape
+        self._ahead = [each._replace(move=self._moves(each.z)) for each in self._ahead]
+
+    def _moves(self, z: Array) -> Array:
+        return np.asarray((self.loadings * z[..., None, :]).sum(-1))

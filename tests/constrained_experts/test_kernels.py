@@ -189,3 +189,39 @@ def test_an_adversarys_totals_can_be_set():
     adversary.reset(np.random.default_rng(0))
     adversary.totals = adversary.totals + np.array([1, 2])
     assert adversary.totals.tolist() == [1, 2]
+
+
+def test_state_that_is_changed_in_place_counts():
+    agent = ce.make_agent("adahedge", 2)
+    play(agent, 0, 1, [[0, 1]])
+    agent.totals[:] = 0
+    assert agent.distribution(ce.Intervals([0, 0], [1, 1])).tolist() == [0.5, 0.5]
+
+
+@pytest.mark.parametrize("name", ["safe-greedy", "safe-blend", "optimistic", "approx"])
+def test_reading_the_state_changes_no_play(name):
+    episode, agent, played = random_episode(0, 12, 2, 4), ce.make_agent(name, 4, 12), []
+    for lower, upper, losses_now in zip(*episode, strict=True):
+        played.append(agent.distribution(ce.Intervals(lower, upper)))
+        agent.copy()
+        agent.update(losses_now)
+        agent.copy()
+    assert_array_equal(played, play(ce.make_agent(name, 4, 12), *episode))
+
+
+def test_loadings_and_the_gap_can_be_replaced_during_an_episode():
+    adversary = ce.make_adversary("dependent", n_experts=3)
+    adversary.reset(np.random.default_rng(0))
+    for _ in range(3):
+        adversary.constraint()
+    with pytest.raises(ValueError, match="read-only"):
+        adversary.loadings[...] = 0
+    adversary.loadings = 0 * adversary.loadings
+    point = adversary.constraint()
+    assert not point.shape.any()
+    assert_array_equal(adversary.losses(np.ones(3) / 3), point.center)
+
+    adversary = ce.make_adversary("best-response", n_experts=3)
+    adversary.reset(np.random.default_rng(0))
+    adversary.largest_gap = 0.5
+    assert adversary.largest_gap == 0.5
