@@ -2,7 +2,7 @@
 
 from typing import Any, overload
 
-from constrained_experts._support.building import build, look_up
+from constrained_experts._support.building import build
 from constrained_experts._support.entries import Entry
 from constrained_experts._support.errors import InputError
 from constrained_experts.agents.adahedge import AdaHedge
@@ -29,6 +29,7 @@ from constrained_experts.agents.tsallis_inf import TsallisINF
 from constrained_experts.agents.uniform import Uniform
 from constrained_experts.game.players import Agent
 from constrained_experts.game.rules import Rules
+from constrained_experts.models.lookup import look_up
 
 __all__ = ["AGENTS", "Learner", "make_agent"]
 

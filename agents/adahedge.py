@@ -1,33 +1,23 @@
 """AdaHedge."""
 
-from typing import Any
-
 import numpy as np
 
-from constrained_experts._support.arrays import Array
-from constrained_experts.agents.compiled import CompiledLearner, Scratch, begin_update, end_update
+from constrained_experts._support.arrays import Array, dot
+from constrained_experts.agents.base import Learner
 from constrained_experts.agents.state import PerGame
 from constrained_experts.constraints import Constraint
 from constrained_experts.game.bounds import log_experts
-from constrained_experts.kernels.sheet import Experts, PerExpertColumn, Row, step
-from constrained_experts.kernels.vectors import inner, least
-from constrained_experts.kernels.weighing import Field, soft_minimum
+from constrained_experts.game.weights import soft_minimum
 
 
-class MixScratch(Scratch):
-    hint: PerExpertColumn  # A guess at this round's losses. It stays 0, except in `optimistic`.
-    expected: PerExpertColumn  # The totals with that guess.
-    error: PerExpertColumn
-
-
-class AdaHedge(CompiledLearner):
+class AdaHedge(Learner):
     """Hedge that tunes its own rate; needs no horizon or range.
 
     The rate is `ln(m) / G`, where G sums the gaps between its loss and the mix loss. Its regret is
     at most `L sqrt(T ln m) + L (4/3 ln m + 2)` (de Rooij, van Erven, Grünwald and Koolen, "Follow
     the Leader If You Can, Hedge If You Must", 2014).
 
-    Source: <https://arxiv.org/abs/1301.0534>.
+    Source: Figure 1 of <https://arxiv.org/abs/1301.0534>.
 
     >>> from constrained_experts import Intervals
     >>> agent, box = AdaHedge(2), Intervals([0, 0], [1, 1])
@@ -37,40 +27,21 @@ class AdaHedge(CompiledLearner):
     """
 
     batched = True
-    _scratch = MixScratch
 
-    gaps = PerGame(0.0)
+    gaps = PerGame(0.0)  # The paper's Delta.
 
     def _play(self, constraint: Constraint) -> Array:
-        sheet = self._on_sheet(constraint.lower.shape)
-        _weigh(sheet, log_experts(self.n_experts))
-        return np.array(sheet.played)
+        weights, _ = self._mix(self.totals)
+        return weights
 
-    def _learn_on(self, sheet: Any) -> None:
-        _add_gap(sheet, log_experts(self.n_experts))
+    def _learn(self, losses: Array) -> None:
+        self._add_gap(self.totals, losses)
 
+    def _mix(self, totals: Array) -> tuple[Array, Array]:
+        """The paper's `mix`: Hedge's weights, and the total mix loss. The first rate is infinite."""
+        return soft_minimum(totals, self.gaps / log_experts(self.n_experts), self.start)
 
-@step
-def _weigh(game: Row, experts: Experts, log_m: float) -> None:
-    for expert in experts:
-        expert.expected = expert.totals + expert.hint
-    field = Field(experts.expected, experts.start, 1.0, 0.0, 0.0)
-    soft_minimum(field, game.gaps / log_m, experts.played)
-
-
-@step
-def _add_gap(game: Row, experts: Experts, log_m: float) -> None:
-    """The gap is that of the hint's errors, which without a hint are the losses."""
-    begin_update(game, experts)
-    for expert in experts:
-        expert.expected = expert.totals + expert.hint
-        expert.error = expert.losses - expert.hint
-    field = Field(experts.expected, experts.start, 1.0, 0.0, 0.0)
-    before = soft_minimum(field, game.gaps / log_m, experts.spare).level
-    least_error = least(experts.error)
-    for expert in experts:
-        expert.error -= least_error
-        expert.expected += expert.error
-    mix_loss = soft_minimum(field, game.gaps / log_m, experts.spare).level - before
-    game.gaps += max(inner(experts.played, experts.error) - mix_loss, 0.0)
-    end_update(game, experts)
+    def _add_gap(self, totals: Array, losses: Array) -> None:
+        (_, before), (_, after) = self._mix(totals), self._mix(totals + losses)
+        hedge_loss, mix_loss = dot(self.played, losses), after - before
+        self.gaps = self.gaps + np.maximum(hedge_loss - mix_loss, 0)

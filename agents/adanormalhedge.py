@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from constrained_experts._support.arrays import Array
+from constrained_experts._support.arrays import Array, dot
 from constrained_experts.agents.base import Learner
 from constrained_experts.agents.state import PerExpert
 from constrained_experts.constraints import Constraint
-from constrained_experts.game.weights import dot, normalised_or
+from constrained_experts.game.weights import normalised_or
 
 
 class AdaNormalHedge(Learner):

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from constrained_experts._support.arrays import Array, Mask
+from constrained_experts._support.arrays import Array, Mask, highest
 from constrained_experts._support.checks import as_choice
 from constrained_experts.agents.constrained import ConstrainedLearner
 from constrained_experts.constraints import Constraint
@@ -46,23 +46,20 @@ class Approx(ConstrainedLearner):
         super()._begin()
         as_choice(self.dominated, "rule for dominated experts", ("reassign", "drop", "keep"))
 
-    def _tilt(self, constraint: Constraint, weights: Array, rate: Array) -> Array:
+    def _tilt(self, constraint: Constraint, weights: Array, rate: Array) -> tuple[Array, Array]:
         out, heirs = dominance(constraint.lower, constraint.upper)
         if self.dominated == "reassign":
-            weights[...] = reassigned(weights, out, heirs)
+            weights = reassigned(weights, out, heirs)
         elif self.dominated == "drop":
-            totals = np.where(out, np.inf, self._sheet.totals)
-            weights[...] = exponential_weights(totals, rate, self._sheet.start)
+            totals = np.where(out, np.inf, self.totals)
+            weights = exponential_weights(totals, rate, self.start)
         else:
             out = np.zeros_like(out)
-        return tilted(from_best(constraint.lower + constraint.upper), weights, rate, ~out)
+        return tilted(from_best(constraint.lower + constraint.upper), weights, rate, ~out), weights
 
 
 def tilted(targets: Array, weights: Array, rate: Array, playing: Mask) -> Array:
     """The p whose q is nearest to `targets` (the paper's mu), over the experts that are playing."""
-    shape, m = targets.shape, targets.shape[-1]
-    scale = np.maximum(2 / rate, LEAST_SCALE * targets.max(-1, keepdims=True))
-    rows = targets.reshape(-1, m), (weights * playing).reshape(-1, m), playing.reshape(-1, m)
-    tilt = np.empty(shape)
-    project(*rows, scale.ravel(), tilt.reshape(-1, m))
+    scale = np.maximum(2 / rate, LEAST_SCALE * highest(targets))
+    tilt = project(targets, weights, playing, scale)
     return normalised(weights * (1 - tilt / scale))

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from constrained_experts._support.arrays import SMALLEST, Array
+from constrained_experts._support.arrays import SMALLEST, Array, dot
 from constrained_experts._support.checks import as_array, as_count, as_finite
 from constrained_experts._support.errors import InputError
 from constrained_experts.agents.base import Learner
 from constrained_experts.agents.state import PerExpert, PerGame, Randomness, RoundNotes
 from constrained_experts.constraints import Constraint
 from constrained_experts.game.rules import read_experts
-from constrained_experts.game.weights import dot, from_best, one_hot, sample
+from constrained_experts.game.weights import from_best, one_hot, sample
 
 LEAST_CHANCE = 1e-12
 """A pick that was less likely, as one that the user made up may be, is weighted as if by this."""

@@ -8,14 +8,20 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from constrained_experts._support.arrays import SMALLEST, Array, Indices
-from constrained_experts._support.checks import as_count, as_positive, as_shaped, as_weights
+from constrained_experts._support.arrays import SMALLEST, Array, Indices, highest, lowest
+from constrained_experts._support.checks import (
+    as_count,
+    as_distribution,
+    as_positive,
+    as_shaped,
+    as_weights,
+)
 from constrained_experts._support.errors import InputError, OrderError
 from constrained_experts._support.files import PathLike
 from constrained_experts.agents.state import PerExpert, PerGame, Shared, declared, round_notes
 from constrained_experts.constraints import Constraint
 from constrained_experts.game.players import Agent
-from constrained_experts.game.weights import highest, lowest, normalised, with_ties
+from constrained_experts.game.weights import normalised, with_ties
 
 
 @dataclass(eq=False)
@@ -23,7 +29,7 @@ class Learner(Agent):
     """The base of this library's agents. Its fields are its options, and it declares its state.
 
     It plays one game or a batch, whichever its first constraint holds. State starts with shape
-    `(n_experts,)` or `(1,)` and grows by broadcasting, so it is never changed in place.
+    `(n_experts,)` or `(1,)` and grows by broadcasting, so `_learn` assigns it and never uses `+=`.
 
     Args:
         n_experts: The number of experts, m.
@@ -60,7 +66,7 @@ class Learner(Agent):
             setattr(self, name, slot.first(self.n_experts))
         prior = np.ones(self.n_experts) if self.prior is None else self.prior
         self.start = np.maximum(as_weights(prior, "prior", (self.n_experts,)), SMALLEST)
-        self.played = self.start
+        self.played = self.start.copy()
         self.floor = self.told = np.zeros(1)  # No state: `update` sets them afresh for `_learn`.
         self._begin()
 
@@ -91,7 +97,12 @@ class Learner(Agent):
         """
         self._expect_round()
         self.told = self._read(losses)
-        self._absorb()
+        self.floor = lowest(self.told)
+        losses = self.told - self.floor
+        spread = highest(losses)
+        self.widest = np.maximum(self.widest, spread)
+        self._learn(losses)
+        self.totals = with_ties(self.totals + losses, spread)
         self._end_round()
 
     def copy(self) -> Self:
@@ -140,15 +151,6 @@ class Learner(Agent):
         if not self.in_round:
             raise OrderError(f"round {self.rounds + 1}: call distribution() before update()")
 
-    def _absorb(self) -> None:
-        """Learn what it was `told`, and add that to the totals."""
-        self.floor = lowest(self.told)
-        losses = self.told - self.floor
-        spread = highest(losses)
-        self.widest = np.maximum(self.widest, spread)
-        self._learn(losses)
-        self.totals = with_ties(self.totals + losses, spread)
-
     def _end_round(self) -> None:
         self.rounds += 1
         self.in_round = False
@@ -162,6 +164,14 @@ class Learner(Agent):
         """The losses as an array, or else an error. Nothing has changed yet."""
         try:
             return as_shaped(losses, "losses", self.played.shape)
+        except InputError as error:
+            raise self._error(str(error)) from None
+
+    def _ask(self, inner: Agent, constraint: Constraint) -> Array:
+        """The distribution of an agent inside this one, which may be anybody's."""
+        try:
+            answer = inner.distribution(constraint)
+            return as_distribution(answer, "the inner agent's distribution", constraint.lower.shape)
         except InputError as error:
             raise self._error(str(error)) from None
 

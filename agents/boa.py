@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from constrained_experts._support.arrays import Array
-from constrained_experts.agents.second_order import SecondOrderLearner
+from constrained_experts._support.arrays import Array, dot
+from constrained_experts.agents.base import Learner
+from constrained_experts.agents.state import PerExpert
 from constrained_experts.constraints import Constraint
 from constrained_experts.game.weights import softmax
 
 
-class BOA(SecondOrderLearner):
+class BOA(Learner):
     """Bernstein online aggregation: Hedge that charges for variance.
 
     The version with a rate for each expert, from Wintenberger, "Optimal Learning with Bernstein
@@ -19,12 +20,17 @@ class BOA(SecondOrderLearner):
 
     batched = True
 
+    regrets = PerExpert(0.0)  # Against each expert, less the charge.
+    squares = PerExpert(0.0)  # Of each round's.
+
     def _play(self, constraint: Constraint) -> Array:
         rates = self._rates()
         return softmax(np.log(self.start) + np.log(rates) + rates * self.regrets)
 
-    def _credit(self, regret: Array) -> Array:
-        return regret - self._rates() * regret**2
+    def _learn(self, losses: Array) -> None:
+        regret = dot(self.played, losses) - losses
+        self.regrets = self.regrets + (regret - self._rates() * regret**2)
+        self.squares = self.squares + regret**2
 
     def _rates(self) -> Array:
         # A prior near 1 would give a rate near 0, and lose that expert its weight.

@@ -1,32 +1,30 @@
 """The frame of the paper's Algorithm 3, which `exact` and `approx` fill in."""
 
+import math
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from constrained_experts._support.arrays import SMALLEST, Array
+import numpy as np
+
+from constrained_experts._support.arrays import SMALLEST, Array, dot
 from constrained_experts._support.checks import as_positive
-from constrained_experts.agents.compiled import CompiledLearner, Scratch, begin_update, end_update
+from constrained_experts.agents.base import Learner
 from constrained_experts.agents.state import PerGame, RoundNotes
 from constrained_experts.constraints import Constraint
-from constrained_experts.game.bounds import adaptive_rate, least_term, second_order_term
-from constrained_experts.kernels.sheet import Experts, PerExpertColumn, PerGameColumn, Row, step
-from constrained_experts.kernels.weighing import exponential_weights
+from constrained_experts.game.bounds import log_experts
+from constrained_experts.game.weights import exponential_weights
 
 
 class Notes(NamedTuple):
     """What defines this round's Q."""
 
-    rate: PerGameColumn
-    weights: PerExpertColumn
-
-
-class RateScratch(Scratch):
-    spread: PerGameColumn  # Stands in for an unknown loss range, until two losses have differed.
+    rate: Array  # The paper's epsilon,
+    weights: Array  # and its w / phi.
 
 
 @dataclass(eq=False, kw_only=True)
-class ConstrainedLearner(CompiledLearner):
+class ConstrainedLearner(Learner):
     """Exponential weights, tilted each round by what the constraint reveals.
 
     Args:
@@ -40,9 +38,7 @@ class ConstrainedLearner(CompiledLearner):
     c1: float = 0.01
     c2: float | None = None
 
-    _scratch = RateScratch
-
-    terms = PerGame(0.0)  # The sum of the second-order terms.
+    terms = PerGame(0.0)  # The sum of the second-order terms, the paper's r-tilde.
     notes = RoundNotes(Notes)
 
     def _begin(self) -> None:
@@ -51,36 +47,29 @@ class ConstrainedLearner(CompiledLearner):
         self.rate = None if self.rate is None else as_positive(self.rate, "rate")
 
     def _play(self, constraint: Constraint) -> Array:
-        sheet = self._on_sheet(constraint.lower.shape)
-        if self.loss_range is None:
-            sheet.spread[...] = constraint.spread[..., None]
-        _weigh(sheet, self.rate or 0.0, self.c2 or 0.0, self.loss_range or 0.0)
-        return self._tilt(constraint, sheet.weights, sheet.rate)
+        rate = self._rate(constraint)
+        weights = exponential_weights(self.totals, rate, self.start)
+        distribution, weights = self._tilt(constraint, weights, rate)
+        self.notes = Notes(rate, weights)
+        return distribution
+
+    def _rate(self, constraint: Constraint) -> Array:
+        if self.rate is not None:
+            return np.full(1, self.rate)
+        # Until two losses have differed, the set's spread stands in for an unknown L.
+        loss_range = self.loss_range or self._range(constraint.spread[..., None] + SMALLEST)
+        c2 = loss_range**2 / 4 if self.c2 is None else self.c2
+        return np.asarray(np.sqrt(2 * log_experts(self.n_experts) / (c2 + self.terms)))
 
     @abstractmethod
-    def _tilt(self, constraint: Constraint, weights: Array, rate: Array) -> Array:
-        """The distribution. Weights that are changed in place then define this round's Q."""
+    def _tilt(self, constraint: Constraint, weights: Array, rate: Array) -> tuple[Array, Array]:
+        """The paper's `p = weights - rate / 2 * Q q`, and the weights that define that Q."""
 
-    def _learn_on(self, sheet: Any) -> None:
-        least = least_term(self.n_experts, self._length(), self.c1)
-        _add_term(sheet, least, self.loss_range or 0.0)
-
-
-@step
-def _weigh(game: Row, experts: Experts, rate: float, c2: float, loss_range: float) -> None:
-    """An option that was not given is 0."""
-    loss_range = loss_range or max(game.widest or game.spread, SMALLEST)
-    c2 = c2 or loss_range * loss_range / 4
-    game.rate = rate or adaptive_rate(len(experts), game.terms + c2)
-    for expert in experts:
-        expert.weights = expert.start
-    exponential_weights(experts.totals, game.rate, experts.weights)
-
-
-@step
-def _add_term(game: Row, experts: Experts, least: float, loss_range: float) -> None:
-    begin_update(game, experts)
-    loss_range = loss_range or (game.widest and max(game.widest, SMALLEST))
-    term = second_order_term(experts.losses, experts.weights, experts.played, game.rate)
-    game.terms += max(term, least * loss_range * loss_range)
-    end_update(game, experts)
+    def _learn(self, losses: Array) -> None:
+        # The paper's l'Q(l - q), written in p: Var_weights(l) + (2 / rate) (p - weights) @ l.
+        rate, weights = self.notes
+        centred = losses - dot(weights, losses)
+        term = dot(centred, weights * centred + 2 / rate * (self.played - weights))
+        # Its r-bar, the least that a round adds: c1 ln(m)^(2/3) T^(-1/3) L².
+        least = self.c1 * math.cbrt(log_experts(self.n_experts) ** 2 / self._length())
+        self.terms = self.terms + np.maximum(term, least * self._range(0.0) ** 2)

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from constrained_experts._support.arrays import Array
 from constrained_experts._support.checks import as_positive
 from constrained_experts.agents.constrained import ConstrainedLearner
@@ -37,12 +39,10 @@ class Exact(ConstrainedLearner):
         super()._begin()
         self.effort = as_positive(self.effort, "effort")
 
-    def _tilt(self, constraint: Constraint, weights: Array, rate: Array) -> Array:
+    def _tilt(self, constraint: Constraint, weights: Array, rate: Array) -> tuple[Array, Array]:
+        """The q with the least worst case of `l'Q(l - q)` over the set. The solver gives its p."""
         if self.bounding_box:
             constraint = Intervals(constraint.lower, constraint.upper)
         solution = solve(constraint, weights, rate, self.effort)
-        gap = solution.gap
-        self.largest_gap = max(
-            self.largest_gap, float(gap if isinstance(gap, float) else gap.max())
-        )
-        return solution.distribution
+        self.largest_gap = max([self.largest_gap, *np.ravel(solution.gap).tolist()])
+        return solution.distribution, weights

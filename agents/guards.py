@@ -5,95 +5,97 @@ rises by at least what the weights lose. So whoever has lost no more than the le
 """
 
 import math
-from functools import lru_cache
-from typing import NamedTuple
+from abc import ABC, abstractmethod
 
+import numpy as np
+
+from constrained_experts._support.arrays import Array
 from constrained_experts.game.bounds import hedge_rate
-from constrained_experts.kernels.potential import constants, heat
-from constrained_experts.kernels.sheet import Experts, Row, step
-from constrained_experts.kernels.vectors import greatest, inner
-from constrained_experts.kernels.weighing import Field, soft_minimum
+from constrained_experts.game.weights import soft_minimum
+from constrained_experts.kernels.potential import Heat, constants, regularised_leader
 
 ANYTIME_SHARE = 0.01
 """The prior mass of a shield's agent, if there is no horizon. It raises the bound by as much."""
 
 
-class Guard(NamedTuple):
-    """A guard's constants. It weighs the experts' totals, and the proposals' if it has their mass."""
+class Guard(ABC):
+    """Its `totals` are the experts', and then the proposals', which count as one more expert.
 
-    experts_mass: float
-    proposals_mass: float
-    credit: float = 0.0  # How far the slack may go below 0, in units of the widest spread so far.
-    fixed_temperature: float = 0.0  # Hedge's guard has one,
-    allowance: float = 0.0  # and its level rises by this much more in each round.
-    bottom: float = 0.0  # The anytime guard's z0.
+    Attributes:
+        credit: How far the slack may go below 0, in units of the widest spread so far.
+    """
+
+    credit = 0.0
+
+    @abstractmethod
+    def stance(self, totals: Array, heat: Heat) -> tuple[Array, Array]:
+        """Before a round: the weights, and the level."""
+
+    @abstractmethod
+    def advance(
+        self, totals: Array, heat: Heat, spread: Array, needed: Array
+    ) -> tuple[Array, Heat]:
+        """After a round whose losses had this spread: a level of at least `needed`, and the heat."""
 
 
-@lru_cache
-def hedge_guard(n_experts: int, horizon: int, length: int, loss_range: float) -> Guard:
+class HedgeGuard(Guard):
     """For a known horizon and range: Hedge's soft minimum, plus an allowance for each round.
 
     Hoeffding's lemma allows a little more than any round can need. Summed over the rounds, that
-    surplus pays for the prior mass of the shield's agent, so the bound stays exactly Hedge's.
+    surplus pays for the prior mass of the proposals, so the bound stays exactly Hedge's.
+
+    Args:
+        length: The horizon, or the rounds so far once that is past.
     """
-    surplus = horizon * _surplus(hedge_rate(n_experts, horizon))
-    rate = hedge_rate(n_experts, length)  # It falls once the horizon is past.
-    return Guard(
-        experts_mass=math.exp(-surplus),
-        proposals_mass=-math.expm1(-surplus),
-        fixed_temperature=loss_range / rate,
-        allowance=loss_range * (rate / 8 - _surplus(rate) / rate),
-    )
 
+    def __init__(self, prior: Array, horizon: int, length: int, loss_range: float) -> None:
+        surplus = horizon * _surplus(hedge_rate(len(prior), horizon))
+        self.prior = np.concatenate([math.exp(-surplus) * prior, [-math.expm1(-surplus)]])
+        rate = hedge_rate(len(prior), length)
+        self.temperature = loss_range / rate  # The proof's 1 / eta,
+        self.allowance = loss_range * (rate / 8 - _surplus(rate) / rate)  # and its g.
 
-@lru_cache
-def anytime_guard(n_experts: int, share: float = ANYTIME_SHARE) -> Guard:
-    """For any horizon and range: the soft minimum of `kernels.potential`.
+    def stance(self, totals: Array, heat: Heat) -> tuple[Array, Array]:
+        return soft_minimum(totals, self.temperature, self.prior)
 
-    Its credit is one full move from the start. Without it, an adversary can keep the slack at 0.
-    """
-    _, bottom, amplitude = constants(n_experts)
-    mass = amplitude * n_experts
-    return Guard(experts_mass=mass, proposals_mass=share * mass, credit=1.0, bottom=bottom)
+    def advance(
+        self, totals: Array, heat: Heat, spread: Array, needed: Array
+    ) -> tuple[Array, Heat]:
+        _, level = self.stance(totals, heat)
+        return level + self.allowance, heat
 
 
 def _surplus(rate: float) -> float:
-    """What Hoeffding's `rate² / 8` overstates by, at least, for losses in [0, 1]."""
+    """The proof's sigma: the least that Hoeffding's `rate² / 8` overstates by, for losses in [0, 1]."""
     y = (rate / (2 * math.pi)) ** 2
     return 2 * y * y / (1 + y)
 
 
-@step
-def take_stance(game: Row, experts: Experts) -> None:
-    """Before a round: the guard's level, and its own play. The proposal counts as one more expert."""
-    weights = experts.guard_weights
-    field = Field(
-        experts.totals, experts.start, game.experts_mass, game.proposed_total, game.proposals_mass
-    )
-    if game.fixed_temperature:
-        found = soft_minimum(field, game.fixed_temperature, weights)
-    else:
-        found = heat(field, game.bottom, game.temperature, game.top, -math.inf, weights)[0]
-    game.guard_level = found.level
-    for expert in experts:
-        expert.guard_weights += found.extra_weight * expert.proposal
+class AnytimeGuard(Guard):
+    """For any horizon and range: the proof's Phi, the least of `p @ totals + temperature * f(p)`.
 
+    The squared temperature grows by each round's squared spread, and by more only if it must.
 
-@step
-def advance(game: Row, experts: Experts, proposed_loss: float) -> float:
-    """After a round: how far the level has risen.
-
-    The anytime guard's squared temperature grows by the round's squared spread, and by more only
-    if the level would otherwise rise too little.
+    Args:
+        prior: A share for each total. The experts' sum to 1.
     """
-    proposed = game.proposed_total + proposed_loss
-    field = Field(experts.after, experts.start, game.experts_mass, proposed, game.proposals_mass)
-    if game.fixed_temperature:
-        found = soft_minimum(field, game.fixed_temperature, experts.spare)
-    else:
-        temperature = math.hypot(game.temperature, greatest(experts.losses))
-        needed = game.guard_level + inner(experts.guard_weights, experts.losses)
-        found, game.temperature, game.top = heat(
-            field, game.bottom, temperature, game.top, needed, experts.spare
-        )
-    return found.level - game.guard_level + game.allowance
+
+    credit = 1.0  # One full move from the start. Without it, an adversary can keep the slack at 0.
+
+    def __init__(self, prior: Array, n_experts: int) -> None:
+        _, self.bottom, amplitude = constants(n_experts)
+        self.amplitudes = amplitude * n_experts * prior
+
+    def stance(self, totals: Array, heat: Heat) -> tuple[Array, Array]:
+        weights, level, _ = regularised_leader(totals, self.amplitudes, self.bottom, heat)
+        return weights, level
+
+    def advance(
+        self, totals: Array, heat: Heat, spread: Array, needed: Array
+    ) -> tuple[Array, Heat]:
+        return self.reach(totals, Heat(np.hypot(heat.temperature, spread), heat.top), needed)
+
+    def reach(self, totals: Array, heat: Heat, needed: Array) -> tuple[Array, Heat]:
+        """`advance`, with no more heat than it takes to reach the needed level."""
+        _, level, heat = regularised_leader(totals, self.amplitudes, self.bottom, heat, needed)
+        return level, heat

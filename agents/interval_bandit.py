@@ -4,19 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from constrained_experts._support.arrays import SMALLEST, Array
+from constrained_experts._support.arrays import SMALLEST, Array, dot
 from constrained_experts.agents.bandit import BanditLearner
 from constrained_experts.agents.greedy import greedy_play
 from constrained_experts.agents.state import PerGame, RoundNotes
 from constrained_experts.agents.tsallis_inf import RATE, tsallis_weights
 from constrained_experts.constraints import Constraint
-from constrained_experts.game.weights import (
-    dominance,
-    dot,
-    hints,
-    normalised,
-    reassigned,
-)
+from constrained_experts.game.weights import dominance, hints, normalised, reassigned
 
 GREEDY_SHARE = 0.5
 """Greedy's part of the prior. A bad greedy is found out sooner than a good one, since it is played."""

@@ -8,12 +8,11 @@ from constrained_experts._support.checks import as_positive
 from constrained_experts.agents.adahedge import AdaHedge
 from constrained_experts.agents.state import RoundNotes
 from constrained_experts.constraints import Constraint
-from constrained_experts.game.weights import exponential_weights, hints
-from constrained_experts.kernels.sheet import PerExpertColumn
+from constrained_experts.game.weights import exponential_weights, from_best, hints
 
 
 class Notes(NamedTuple):
-    hint: PerExpertColumn  # The midpoints, measured from the smallest.
+    hint: Array  # The midpoints, measured from the smallest.
 
 
 @dataclass(eq=False, kw_only=True)
@@ -38,8 +37,12 @@ class Optimistic(AdaHedge):
         self.rate = None if self.rate is None else as_positive(self.rate, "rate")
 
     def _play(self, constraint: Constraint) -> Array:
-        sheet = self._on_sheet(constraint.lower.shape)
-        sheet.hint[...] = hints(constraint)
+        hint = hints(constraint)
+        self.notes = Notes(hint)
         if self.rate is not None:
-            return exponential_weights(sheet.totals + sheet.hint, self.rate, sheet.start)
-        return super()._play(constraint)
+            return exponential_weights(self.totals + hint, self.rate, self.start)
+        return self._mix(self.totals + hint)[0]
+
+    def _learn(self, losses: Array) -> None:
+        hint = self.notes.hint
+        self._add_gap(self.totals + hint, from_best(losses - hint))

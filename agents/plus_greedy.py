@@ -42,7 +42,7 @@ class PlusGreedy(Wrapper):
     def _play(self, constraint: Constraint) -> Array:
         greedy = greedy_play(constraint, self.start)
         ends = (_with_greedy(greedy, end) for end in (constraint.lower, constraint.upper))
-        weights = self._ask(Intervals(*ends))
+        weights = self._ask(self.inner[0], Intervals(*ends))
         self.notes = Notes(greedy)
         return np.asarray(weights[..., 1:] + weights[..., :1] * greedy)
 

@@ -1,24 +1,23 @@
 """The agent to reach for first."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from constrained_experts._support.arrays import TINY, Array
+from constrained_experts._support.arrays import TINY, Array, dot, highest, total
 from constrained_experts.agents.adahedge import AdaHedge
 from constrained_experts.agents.base import Learner
 from constrained_experts.agents.coin_betting import CoinBetting
 from constrained_experts.agents.fixed_share import FixedShare
 from constrained_experts.agents.greedy import Greedy
-from constrained_experts.agents.guarded import Guarded, update_guard
 from constrained_experts.agents.mlpol import MLPoly
 from constrained_experts.agents.optimistic import Optimistic
 from constrained_experts.agents.safe_greedy import SafeGreedy
+from constrained_experts.agents.shield import Guarded, covered
 from constrained_experts.agents.state import InnerAgents, RoundNotes
 from constrained_experts.agents.uniform import Uniform
 from constrained_experts.constraints import Constraint, Intervals
-from constrained_experts.game.weights import dot, from_best, hints, normalised, with_ties
-from constrained_experts.kernels.tolerances import TIE
+from constrained_experts.game.weights import hints, normalised, with_ties
 
 SPECIALISTS: dict[type[Learner], float] = {
     Greedy: 30,
@@ -72,36 +71,34 @@ class SafeBlend(Guarded):
         ]
         self.blend = [AdaHedge(len(SPECIALISTS), prior=list(SPECIALISTS.values()))]
 
-    def _propose(self, constraint: Constraint, sheet: Any) -> None:
+    def _propose(self, constraint: Constraint) -> Array:
         plays = np.stack([agent.distribution(constraint) for agent in self.specialists], -1)
         no_hint = np.zeros((*plays.shape[:-2], len(SPECIALISTS)))
         shares = self.blend[0].distribution(Intervals._unchecked(no_hint, no_hint))[..., None, :]
         # Where all midpoints are equal, greedy has no opinion, and goes along with the others.
         others = dot(plays[..., 1:], normalised(shares[..., 1:] + TINY))[..., 0]
-        has_hint = hints(constraint).any(-1, keepdims=True)
+        has_hint = highest(hints(constraint)) > 0
         plays[..., 0] = np.where(has_hint, plays[..., 0], others)
         self.notes = Notes(plays.swapaxes(-1, -2).reshape(*plays.shape[:-2], -1))
-        sheet.proposal[...] = dot(plays, shares)[..., 0]
+        return dot(plays, shares)[..., 0]
 
     def _aim(self, constraint: Constraint, safe: Array, proposal: Array, funds: Array) -> Array:
         """While slack is short, a part of the move: first away from the experts that look worst."""
         behind = hints(constraint)
-        share = np.where(behind.any(-1, keepdims=True), SLACK_AT_RISK, 1.0)
-        risk, at_risk = constraint.most(proposal - safe), share * funds
-        too_risky = risk > at_risk + TIE * constraint.spread[..., None]
-        part = np.divide(at_risk, risk, out=np.ones_like(risk), where=too_risky)
+        share = np.where(highest(behind) > 0, SLACK_AT_RISK, 1.0)
+        part = covered(
+            constraint.most(proposal - safe), share * funds, constraint.spread[..., None]
+        )
         surplus, deficit = np.maximum(safe - proposal, 0), np.maximum(proposal - safe, 0)
-        haste = np.exp(TILT * behind / (behind.max(-1, keepdims=True) + TINY))
+        haste = np.exp(TILT * behind / (highest(behind) + TINY))
         haste = haste / dot(normalised(surplus + TINY), haste)
         given_up = surplus * (1 - (1 - part) ** haste)
-        received = given_up.sum(-1, keepdims=True) * normalised(deficit + TINY)
-        return np.asarray(safe - given_up + received)
+        received = total(given_up) * normalised(deficit + TINY)
+        return safe - given_up + received
 
-    def _learn_on(self, sheet: Any) -> None:
-        losses = from_best(self.told)
+    def _teach(self, losses: Array) -> None:
         for agent in self.specialists:
             agent.update(self.told)
         plays = self.notes.plays.reshape(*losses.shape[:-1], -1, self.n_experts)
         their_losses = dot(plays, losses[..., None, :])[..., 0]
-        self.blend[0].update(with_ties(their_losses, losses.max(-1, keepdims=True)))
-        update_guard(sheet)
+        self.blend[0].update(with_ties(their_losses, highest(losses)))

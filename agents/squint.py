@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from constrained_experts._support.arrays import TINY, Array
-from constrained_experts.agents.second_order import SecondOrderLearner
+from constrained_experts._support.arrays import TINY, Array, dot
+from constrained_experts.agents.base import Learner
+from constrained_experts.agents.state import PerExpert
 from constrained_experts.constraints import Constraint
 from constrained_experts.game.weights import softmax
 
@@ -11,7 +12,7 @@ LEAST_SQUARES = 1e-12
 """The closed form divides by their root. Raising them to this moves the integral by less still."""
 
 
-class Squint(SecondOrderLearner):
+class Squint(Learner):
     """Squint: averages exponential weights over all rates.
 
     The version with the improper prior on rates, from Koolen and van Erven, "Second-order Quantile
@@ -23,11 +24,19 @@ class Squint(SecondOrderLearner):
 
     batched = True
 
+    regrets = PerExpert(0.0)  # Against each expert.
+    squares = PerExpert(0.0)  # Of each round's.
+
     def _play(self, constraint: Constraint) -> Array:
         unit = self._range()
         return softmax(
             np.log(self.start) + log_evidence(self.regrets / unit, self.squares / unit**2)
         )
+
+    def _learn(self, losses: Array) -> None:
+        regret = dot(self.played, losses) - losses
+        self.regrets = self.regrets + regret
+        self.squares = self.squares + regret**2
 
 
 def log_evidence(regret: Array, squares: Array) -> Array:

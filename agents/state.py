@@ -10,14 +10,13 @@ Each declaration stands for an ordinary attribute of that name.
 import copy
 from abc import ABC, abstractmethod
 from functools import cache
-from typing import Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from constrained_experts._support.arrays import Array, Generators, Indices
+from constrained_experts._support.arrays import Array, Generators, Indices, dot
 from constrained_experts._support.errors import InputError
-from constrained_experts.game.weights import dot
 
 Value = TypeVar("Value")
 Record = TypeVar("Record", bound=tuple[Array, ...])
@@ -27,13 +26,9 @@ Number = TypeVar("Number", int, float, bool)
 class Slot(ABC, Generic[Value]):
     """One piece of state. An agent's `_begin` sets those that have no fixed first value."""
 
-    def __set_name__(self, owner: type, name: str) -> None:
-        self._name = name
+    if TYPE_CHECKING:  # On an agent, the attribute of that name hides the declaration.
 
-    def __get__(self, agent: Any, owner: type) -> Value:
-        """Only reached if the agent has no such attribute, as a compiled one keeps it elsewhere."""
-        value: Value = self if agent is None else agent._from_sheet(self._name)  # type: ignore[assignment]
-        return value
+        def __get__(self, agent: Any, owner: type) -> Value: ...
 
     def first(self, n_experts: int) -> Value | None:
         """The value before the first round."""

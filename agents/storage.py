@@ -11,9 +11,9 @@ from constrained_experts._support.errors import InputError
 from constrained_experts._support.files import PathLike
 from constrained_experts.agents import AGENTS
 from constrained_experts.agents.base import Learner
-from constrained_experts.agents.crowd import Crowd
 from constrained_experts.agents.migrations import MIGRATIONS
 from constrained_experts.agents.state import declared, round_notes
+from constrained_experts.agents.unbatched import Unbatched
 from constrained_experts.agents.wrapper import Wrapper
 
 FORMAT = Format("agent", MIGRATIONS)
@@ -44,7 +44,7 @@ def unpack_agent(packed: Content) -> Learner:
 
 def recipe(agent: Any) -> Content:
     """The name and the options that an agent was made from. A wrapper's hold its agent's recipe."""
-    agent = agent.members[0] if isinstance(agent, Crowd) else agent
+    agent = agent.members[0] if isinstance(agent, Unbatched) else agent
     names = [name for name, kind in AGENTS.items() if type(agent) is kind]
     if not names:
         raise InputError(f"{type(agent).__name__} cannot be saved: only agents in AGENTS can be")

@@ -4,15 +4,12 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from constrained_experts._support.arrays import Array
-from constrained_experts._support.building import look_up
-from constrained_experts._support.checks import as_distribution
 from constrained_experts._support.entries import as_entry
-from constrained_experts._support.errors import InputError
 from constrained_experts.agents.base import Learner
-from constrained_experts.agents.crowd import Crowd
 from constrained_experts.agents.state import InnerAgents
-from constrained_experts.constraints import Constraint
+from constrained_experts.agents.unbatched import Unbatched
 from constrained_experts.game.players import declares
+from constrained_experts.models.lookup import look_up
 
 
 @dataclass(eq=False, kw_only=True)
@@ -38,7 +35,7 @@ class Wrapper(Learner):
         priors = {} if prior is None else {"prior": prior}
         spec, options = look_up("agent", self.agent, {}, AGENTS)
         agent: Any = build_agent(spec, options, n_experts=n_experts, **context, **priors)
-        self.inner = [agent if declares(agent, "batched") else Crowd(agent)]
+        self.inner = [agent if declares(agent, "batched") else Unbatched(agent)]
 
     def _seed_games(self, seeds: int | list[int]) -> None:
         from constrained_experts.agents import seed_games
@@ -46,12 +43,5 @@ class Wrapper(Learner):
         seed_games(self.inner[0], as_entry(self.agent).options, seeds)
 
     def _inner_is_batched(self) -> bool:
-        """A crowd's members share one seed, so a tournament plays its episodes one by one."""
-        return not isinstance(self.inner[0], Crowd)
-
-    def _ask(self, constraint: Constraint) -> Array:
-        try:
-            answer = self.inner[0].distribution(constraint)
-            return as_distribution(answer, "the inner agent's distribution", constraint.lower.shape)
-        except InputError as error:
-            raise self._error(str(error)) from None
+        """An unbatched agent's copies share one seed, so a tournament plays its episodes one by one."""
+        return not isinstance(self.inner[0], Unbatched)

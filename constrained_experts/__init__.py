@@ -6,10 +6,11 @@ Importing the package registers its Gymnasium environments. Everything else load
 import importlib
 from typing import TYPE_CHECKING, Any
 
+import gymnasium as _gym
+
 from constrained_experts._support import errors as _errors
 from constrained_experts._support import source as _source  # noqa: F401  # Notes the code as imported.
 from constrained_experts._support.errors import InputError, OrderError
-from constrained_experts._support.hooks import register_hooks
 from constrained_experts._support.version import __version__ as __version__
 from constrained_experts.constraints import (
     BudgetedIntervals,
@@ -125,4 +126,4 @@ def __dir__() -> list[str]:
 
 
 register_environments()
-register_hooks(presenter=f"{__name__}.report.tournament", models=f"{__name__}.rl.models")
+_gym.register("AdversarySeat-v0", "constrained_experts.rl.adversary_seat:AdversarySeatEnv")

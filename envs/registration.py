@@ -26,4 +26,3 @@ def register_environments() -> None:
             vector_entry_point="constrained_experts.envs.vector:make_vector_env",
             kwargs={"adversary": adversary, **OWN_DEFAULTS.get(name, {})},
         )
-    gym.register("AdversarySeat-v0", "constrained_experts.rl.adversary_seat:AdversarySeatEnv")

@@ -151,3 +151,24 @@ def read_constraint(observation: Mapping[str, Array]) -> Constraint:
     if "A" in observation and "b" in observation:
         return Polytope(observation["A"].reshape(-1, m), observation["b"])
     return Intervals(lower, upper)
+
+
+# The adversary's seat.
+
+
+def observe_agent(box: Constraint, history: History, distribution: Array) -> Observation:
+    """What the adversary sees: all that the agent saw, and what it then played."""
+    return observe(box, history) | {"distribution": distribution.copy()}
+
+
+def adversary_space(n_experts: int) -> spaces.Dict:
+    """The space of `observe_agent`."""
+    seen = box_space(n_experts)
+    played = spaces.Box(0, 1, (n_experts,), np.float64)
+    return spaces.Dict({**seen.spaces, "distribution": played})
+
+
+def placed(action: Array, box: Constraint) -> Array:
+    """The losses that an action names: -1 is the lower end of an interval, and 1 the upper."""
+    losses = box.lower + (box.upper - box.lower) * (action + 1) / 2
+    return np.clip(losses, box.lower, box.upper)

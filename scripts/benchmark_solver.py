@@ -23,8 +23,7 @@ import constrained_experts as ce
 from constrained_experts._support.arrays import Array
 from constrained_experts.agents.approx import tilted
 from constrained_experts.game.families import interval_ends
-from constrained_experts.kernels.potential import constants, heat
-from constrained_experts.kernels.weighing import Field
+from constrained_experts.kernels.potential import Heat, constants, regularised_leader
 from constrained_experts.solver.reference import (
     project_by_least_squares,
     regularised_leader_by_bisection,
@@ -111,12 +110,9 @@ def soft_minimum_speedup() -> float:
     totals, prior = draw("random", (100, 10))[0], np.full(10, 0.1)
     plain = seconds(lambda: [regularised_leader_by_bisection(game, 1.0, prior) for game in totals])
     _, bottom, amplitude = constants(10)
-    fields, weights = (
-        [Field(game, prior, 10 * amplitude, 0.0, 0.0) for game in totals],
-        np.empty(10),
-    )
+    amplitudes, heat = 10 * amplitude * prior, Heat(np.ones(1), np.ones(1))
     return plain / seconds(
-        lambda: [heat(field, bottom, 1.0, 1.0, -np.inf, weights) for field in fields]
+        lambda: [regularised_leader(game, amplitudes, bottom, heat) for game in totals]
     )
 
 

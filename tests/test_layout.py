@@ -19,17 +19,18 @@ SOURCES = {
     module.name: Path(importlib.util.find_spec(module.name).origin).read_text("utf-8")
     for module in pkgutil.walk_packages(ce.__path__, "constrained_experts.")
 }
-KEPT_APART = [("agents", "envs"), ("tournament", "report")]
 
 
 def imported(source, package=""):
-    """Every dotted name that is imported, also inside a function or for type checking only."""
+    """Every dotted name that is imported: also in a function, for type checking, or named in text."""
     for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             parent = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
             yield from (f"{parent}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Constant) and isinstance(node.value, str):
+            yield from re.findall(r"^constrained_experts\.[\w.]+", node.value)
 
 
 def rooms_used(sources):
@@ -56,6 +57,7 @@ def test_there_is_no_circle_between_rooms():
         ("game.rules", "def f():\n    from constrained_experts.solver import solve_round"),
         ("kernels.box", "import constrained_experts.constraints"),
         ("tables.table", "from ..combining import combine"),
+        ("game.rules", "entry_point = 'constrained_experts.solver:solve_round'"),
         ("envs.env", "from constrained_experts import Tournament"),
     ],
 )
@@ -68,11 +70,28 @@ def test_a_circle_would_be_seen(module, line):
         graphlib.TopologicalSorter(rooms_used(SOURCES | added)).prepare()
 
 
-@pytest.mark.parametrize(("one", "other"), KEPT_APART)
-def test_some_rooms_do_not_know_each_other(one, other):
+def test_imports_run_down_the_manuals_table():
+    order = re.findall(r"(?m)^\| `(\w+)(?:/|\.py)`", (ROOT / "docs/contributing.md").read_text())
     uses = rooms_used(SOURCES)
-    assert other not in uses[one]
-    assert one not in uses[other]
+    assert set(order) == uses.keys() - {"root", "__main__"}
+    for place, room in enumerate(order):
+        assert uses[room] <= set(order[place + 1 :]), room
+
+
+def test_agents_and_environments_do_not_know_each_other():
+    uses = rooms_used(SOURCES)
+    assert "envs" not in uses["agents"]
+    assert "agents" not in uses["envs"]
+
+
+def test_only_the_root_and_a_users_own_names_are_imported_dynamically():
+    users = {module for module, source in SOURCES.items() if "import_module" in source}
+    assert users == {"constrained_experts._support.building"}
+
+
+def test_numba_is_used_in_one_file():
+    users = {m for m, source in SOURCES.items() if any("numba" in n for n in imported(source))}
+    assert users == {"constrained_experts.kernels.jit"}
 
 
 def test_no_module_lies_loose():

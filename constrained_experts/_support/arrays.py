@@ -1,4 +1,7 @@
-"""The array types, and the limits of the numbers in them."""
+"""The array types, the limits of the numbers in them, and reductions over the experts.
+
+Vectors have shape `(..., n_experts)`, and one number for each game has shape `(..., 1)`.
+"""
 
 from collections.abc import Sequence
 
@@ -23,3 +26,35 @@ LARGEST_VALUE = 1e45
 
 TINY = 1e-300
 """Added to a divisor that may be 0. It is too small to change any other."""
+
+TIE = 1e-11
+"""A lead this small, relative to the losses, is the rounding of some thousands of sums."""
+
+
+def lowest(values: Array) -> Array:
+    """The least in each game. For a single game, `argmin` is three times as quick as `min`."""
+    if values.size == values.shape[-1]:
+        return values[..., values.argmin(), None]
+    return np.asarray(values.min(-1, keepdims=True))
+
+
+def highest(values: Array) -> Array:
+    if values.size == values.shape[-1]:
+        return values[..., values.argmax(), None]
+    return np.asarray(values.max(-1, keepdims=True))
+
+
+def total(values: Array | Mask) -> Array:
+    """The sum in each game."""
+    sums: Array = np.add.reduce(values, -1, np.float64, keepdims=True)
+    return sums
+
+
+def dot(a: Array, b: Array | Mask) -> Array:
+    """The inner product in each game. Unlike BLAS, it rounds alike in a batch of any size."""
+    return total(a * b)
+
+
+def clipped(values: Array, low: Array | float, high: Array | float) -> Array:
+    """`np.clip`, in a third of its time."""
+    return np.minimum(np.maximum(values, low), high)

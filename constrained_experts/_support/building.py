@@ -6,14 +6,12 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from constrained_experts._support.entries import Entry, as_entry
 from constrained_experts._support.errors import (
     InputError,
     UnknownOptionError,
     describe,
     unknown_name,
 )
-from constrained_experts._support.hooks import hook
 
 Registry = Mapping[str, Callable[..., Any]]
 
@@ -36,32 +34,6 @@ def resolve(kind: str, spec: Any, registry: Registry) -> Any:
     if not hasattr(found, name):
         raise unknown_name(f"class in {module}", name, (n for n in dir(found) if n[0] != "_"))
     return getattr(found, name)
-
-
-def look_up(
-    kind: str,
-    spec: Any,
-    options: Mapping[str, Any],
-    registry: Registry,
-    action: str = "distribution",
-) -> tuple[Any, dict[str, Any]]:
-    """A factory or a ready player, and its options, with every name found and every model loaded.
-
-    That includes the agent inside one that wraps another. `action` is the rule of the game.
-    """
-    if isinstance(spec, Entry) or (isinstance(spec, str) and spec not in registry):
-        entry = as_entry(spec)
-        spec, options = entry.player, {**entry.options, **options}
-    if isinstance(spec, list | tuple):
-        raise InputError(f"one {kind} is needed here, not a list of them")
-    if not (isinstance(spec, str) and spec in registry) and hook("models").is_trained(spec):
-        seated: tuple[Any, dict[str, Any]] = hook("models").seat_model(spec, options, kind, action)
-        return seated
-    player, options = resolve(kind, spec, registry), dict(options)
-    if getattr(player, "wraps_agent", False) and "agent" in options:
-        inner, own = look_up(kind, options["agent"], {}, registry)
-        options["agent"] = Entry(inner, **own)
-    return player, options
 
 
 def is_factory(spec: Any, method: str) -> bool:

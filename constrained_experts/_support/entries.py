@@ -4,14 +4,13 @@ import ast
 import glob
 import os
 import re
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
-from constrained_experts._support.errors import InputError
+from constrained_experts._support.errors import InputError, ignoring_warnings
 
 _WITH_OPTIONS = re.compile(r"([\w.:/*-]+|.+\.zip|\[.+\])\((.*)\)", re.S)
 
@@ -129,7 +128,7 @@ def _parse_options(text: str) -> dict[str, Any]:
         if not equals or not key.isidentifier():
             raise InputError(f"an option must be written key=value, got {pair!r}")
         try:
-            with warnings.catch_warnings(action="ignore"):  # About text that is nearly Python.
+            with ignoring_warnings(module="<unknown>"):  # About text that is nearly Python.
                 options[key] = ast.literal_eval(value)
         except (ValueError, SyntaxError, TypeError, RecursionError):
             options[key] = {"true": True, "false": False, "none": None}.get(value, value)

@@ -1,7 +1,12 @@
 """The errors that the library raises on purpose. Each message is one line."""
 
 import difflib
-from collections.abc import Iterable
+import threading
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+_changing_filters = threading.RLock()
 
 
 class InputError(ValueError):
@@ -54,3 +59,14 @@ def describe(error: BaseException) -> str:
     """An exception in one line."""
     text = " ".join(str(error).split())
     return text if isinstance(error, InputError) else f"{type(error).__name__}: {text}"
+
+
+@contextmanager
+def ignoring_warnings(*, module: str = "", message: str = "") -> Iterator[None]:
+    """Those of a dependency that match these patterns.
+
+    All threads share the filters, so two that saved and restored them at once would leave one behind.
+    """
+    with _changing_filters, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message, module=module)
+        yield

@@ -1,5 +1,6 @@
 """Keep users' text as text: in a terminal, in a plot and in a spreadsheet."""
 
+import math
 import re
 
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
@@ -26,3 +27,19 @@ def spreadsheet_safe(cell: object) -> object:
 
 def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def number(value: float, interval: float = math.nan) -> str:
+    """A mean and its interval, to about the digits that matter.
+
+    >>> number(-43.21, 0.52), number(1234.5), number(3.21e-7, 2e-8)
+    ('-43.2 ±0.5', '1234', '3.21e-07 ±2e-08')
+    """
+    if math.isnan(value):
+        return "failed"
+    size = max(abs(value), 0 if math.isnan(interval) else interval)
+    if 0 < size < 0.01 or size >= 10_000_000:
+        forms = ".3g", ".0e"
+    else:
+        forms = (f".{sum(size < limit for limit in (0.1, 1, 1000))}f",) * 2
+    return f"{value:z{forms[0]}}" + ("" if math.isnan(interval) else f" ±{interval:{forms[1]}}")

@@ -9,19 +9,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from constrained_experts._support.arrays import Array
-from constrained_experts._support.building import look_up
 from constrained_experts._support.checks import as_choice, as_count, as_positive
 from constrained_experts._support.entries import labelled
 from constrained_experts._support.errors import InputError
 from constrained_experts._support.files import PathLike, write_table
 from constrained_experts._support.progress import progress_bar
 from constrained_experts.agents import AGENTS, fresh_agent
-from constrained_experts.agents.crowd import Crowd, takes_games
+from constrained_experts.agents.unbatched import Unbatched, takes_games
 from constrained_experts.analysis.beam import FEW_EXPERTS, Found, Search, Style
 from constrained_experts.analysis.guides import GUIDES, named_sequences, replayed
 from constrained_experts.game.bounds import hedge_bound
 from constrained_experts.game.draws import Draws, episode_seeds
 from constrained_experts.game.families import FAMILIES, random_intervals
+from constrained_experts.models.lookup import look_up
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -190,7 +190,7 @@ def _as_batch(new_agent: Callable[[], Any], n_experts: int) -> tuple[Callable[[]
     """What makes the agent as a batch with `take`, and how many rounds that plays for its effort."""
     if takes_games(new_agent()):
         return new_agent, BATCHED_ROUNDS * min(1, USUAL_EXPERTS / n_experts)
-    return lambda: Crowd(new_agent()), SINGLE_ROUNDS
+    return lambda: Unbatched(new_agent()), SINGLE_ROUNDS
 
 
 def _plan(rounds: float, n_experts: int, horizon: int) -> tuple[int, list[Style | None]]:

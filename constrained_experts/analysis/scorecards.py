@@ -1,6 +1,5 @@
 """`scorecard`: a score from 0 to 1 for each ability. `protocol.py` says what is played."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -18,7 +17,6 @@ from constrained_experts.analysis.protocol import ABILITIES, BEST_SEQUENCE, Tria
 from constrained_experts.game.bounds import hedge_bound
 from constrained_experts.tournament import Results, Tournament
 from constrained_experts.tournament.statistics import Estimate
-from constrained_experts.tournament.tournament import FailedCellWarning, RulesWarning
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -141,10 +139,7 @@ def _contest(agent: Entry | str, trial: Trial, switches: int = 0) -> Tournament:
 
 
 def _play(contest: Tournament) -> Results:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FailedCellWarning)  # Both are reported in other ways.
-        warnings.simplefilter("ignore", RulesWarning)
-        results = contest.play()
+    results = contest._play()
     for failure in results.failures.to_dict("records"):
         raise InputError(
             f"{failure['agent']} against {failure['adversary']} failed: {failure['error']}"

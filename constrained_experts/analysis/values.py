@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from constrained_experts._support.arrays import Array
+from constrained_experts._support.arrays import TIE, Array
 from constrained_experts._support.checks import as_choice, as_count
 from constrained_experts.agents.base import Learner
 from constrained_experts.agents.state import PerExpert
@@ -13,10 +13,9 @@ from constrained_experts.constraints import Constraint
 from constrained_experts.envs.adversaries.minimax import Minimax
 from constrained_experts.game.families import FAMILIES
 from constrained_experts.game.players import Adversary, Agent
-from constrained_experts.kernels.tolerances import TIE
+from constrained_experts.solver import whole_game
 from constrained_experts.solver.pair_game import pair_game
 from constrained_experts.solver.unit_game import Mixture, unit_game
-from constrained_experts.solver.whole_game import whole_game
 
 
 @dataclass(frozen=True, eq=False)

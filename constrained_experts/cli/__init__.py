@@ -12,7 +12,6 @@ from constrained_experts._support.text import printable
 from constrained_experts._support.version import __version__
 from constrained_experts.cli.attack import attack
 from constrained_experts.cli.combine import combine
-from constrained_experts.cli.listing import list_players
 from constrained_experts.cli.scorecard import scorecard
 from constrained_experts.cli.tournament import tournament
 
@@ -22,6 +21,19 @@ class _Commands(click.Group):
         if cmd_name not in self.commands and not ctx.resilient_parsing:
             raise unknown_name("command", cmd_name, self.commands)
         return super().get_command(ctx, cmd_name)
+
+
+@click.command("list")
+def list_players() -> None:
+    """Describe every agent and adversary in a line."""
+    from constrained_experts._support.building import summary
+    from constrained_experts.agents import AGENTS
+    from constrained_experts.envs import ADVERSARIES
+
+    for title, registry in (("Agents", AGENTS), ("Adversaries", ADVERSARIES)):
+        click.echo(f"{title}:")
+        for name, player in registry.items():
+            click.echo(f"  {name:16}{summary(player)}")
 
 
 @click.group(

@@ -5,8 +5,7 @@ from typing import Any
 
 import click
 
-from constrained_experts.cli.outputs import output_path
-from constrained_experts.cli.table_options import given
+from constrained_experts.cli.options import given, output_path
 
 
 @click.command()

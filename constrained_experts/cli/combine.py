@@ -16,7 +16,7 @@ from constrained_experts._support.files import (
     table_format,
     write_atomically,
 )
-from constrained_experts.cli.table_options import given, split_options, table_options
+from constrained_experts.cli.options import given, split_options, table_options
 
 if TYPE_CHECKING:
     from constrained_experts.combining import Combination, Combiner

@@ -2,7 +2,7 @@
 
 import click
 
-from constrained_experts.cli.outputs import output_path
+from constrained_experts.cli.options import output_path
 
 
 @click.command()

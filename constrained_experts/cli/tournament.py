@@ -1,13 +1,12 @@
 """`constrained-experts tournament`."""
 
 import sys
-import warnings
 from typing import Any
 
 import click
 
 from constrained_experts._support.errors import InputError
-from constrained_experts.cli.table_options import given, split_options, table_options
+from constrained_experts.cli.options import given, split_options, table_options
 
 
 def _numbers(context: click.Context, option: click.Parameter, text: str | None) -> list[int] | None:
@@ -73,7 +72,6 @@ def tournament(config: str | None, table: str | None, target: str | None, **opti
     from constrained_experts.report.terminal import print_results, say
     from constrained_experts.tournament import Entry, Tournament
     from constrained_experts.tournament.folder import default_path
-    from constrained_experts.tournament.tournament import FailedCellWarning, RulesWarning
 
     settings = (read_config(config) if config else {}) | given(
         {key: options.pop(key) for key in KEYS}
@@ -95,17 +93,14 @@ def tournament(config: str | None, table: str | None, target: str | None, **opti
     for note in contest.notes:
         say(note)
     out = running.setdefault("out", default_path(contest.settings))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FailedCellWarning)  # Both are printed below.
-        warnings.simplefilter("ignore", RulesWarning)
-        try:
-            results = contest.play(progress=True, **running)
-        except KeyboardInterrupt:
-            say(
-                f"Interrupted. Finished work is in {out}; the same command goes on from there.",
-                stderr=True,
-            )
-            sys.exit(130)
+    try:
+        results = contest._play(progress=True, **running)
+    except KeyboardInterrupt:
+        say(
+            f"Interrupted. Finished work is in {out}; the same command goes on from there.",
+            stderr=True,
+        )
+        sys.exit(130)
     print_results(results._findings)
     say(f"Wrote results.csv, regret.png and report.html in {out}")
     for failure in results.failures.to_dict("records"):

@@ -16,8 +16,7 @@ from constrained_experts._support.errors import InputError, OrderError, unknown_
 from constrained_experts._support.files import PathLike
 from constrained_experts.agents.storage import from_recipe, recipe
 from constrained_experts.combining.ensemble import Ensemble
-from constrained_experts.combining.ledger import Ledger
-from constrained_experts.combining.memory import Memory
+from constrained_experts.combining.ledger import Ledger, Memory
 from constrained_experts.combining.migrations import MIGRATIONS
 from constrained_experts.combining.rows import ANSWERED, AWAITED, Rows
 from constrained_experts.game.forecasts import Loss, OutcomeRange
@@ -96,8 +95,8 @@ class Combiner:
 
     @property
     def agents(self) -> list[Agent]:
-        """Those among the voices that are blended; with several series, the first one's."""
-        return [voice.agent for voice in self._ensemble.agent_voices]
+        """Those among the weighters that are blended; with several series, the first one's."""
+        return [weighter.agent for weighter in self._ensemble.agent_weighters]
 
     def predict(self, forecasts: Any) -> float:
         """The mix of one row's forecasts.

@@ -19,8 +19,8 @@ class Rows(Columns):
     # What was known and done when it was forecast.
     offered: Array  # The experts' forecasts; with debiasing, each beside its corrected one.
     features: Array  # What each correction was made from.
-    mixes: Array  # Each voice's forecast.
-    guesses: Array  # The `Guess` of each voice that is an agent.
+    mixes: Array  # Each weighter's forecast.
+    guesses: Array  # The `Guess` of each weighter that is an agent.
     forecast: Array
     # When it may be learned.
     outcome: Array

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from constrained_experts._support.arrays import Array, Indices, Mask
+from constrained_experts._support.arrays import Array, Indices, Mask, dot, highest, lowest
 from constrained_experts._support.checks import as_array, as_finite, locate
 from constrained_experts._support.errors import InputError
 
@@ -75,7 +75,7 @@ class Constraint(ABC):
     @property
     def spread(self) -> Array:
         """A bound on how far two experts' losses can differ (the paper's L), shape `(...)`."""
-        return np.asarray(self.upper.max(-1) - self.lower.min(-1))
+        return (highest(self.upper) - lowest(self.lower))[..., 0]
 
     def most(self, direction: Array) -> Array:
         """The largest `direction @ l` over the set, of shape `(..., 1)`. The direction sums to 0.
@@ -101,8 +101,8 @@ class Constraint(ABC):
         Args:
             expert: Each game's index, of shape `(..., 1)`.
         """
-        differences = self.lower - np.take_along_axis(self.upper, expert, -1)
-        return np.where(np.arange(self.n_experts) == expert, 0.0, differences)
+        is_expert = np.arange(self.n_experts) == expert
+        return np.where(is_expert, 0.0, self.lower - dot(self.upper, is_expert))
 
     def features(self) -> dict[str, Array]:
         """What an observation needs beside the bounding box, each of shape `(..., size)`."""
@@ -151,7 +151,7 @@ class Constraint(ABC):
 
 def along(direction: Array, losses: Array) -> Array:
     """`direction @ losses`, for a direction that sums to 0. A common shift costs no digits."""
-    return np.asarray((direction * (losses - losses[..., :1])).sum(-1, keepdims=True))
+    return dot(direction, losses - losses[..., :1])
 
 
 def frozen(array: Array) -> Array:

@@ -2,7 +2,6 @@
 
 import copy
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -10,8 +9,8 @@ from constrained_experts._support.arrays import Array
 from constrained_experts._support.checks import as_choice, as_count, as_number, as_range
 from constrained_experts._support.errors import InputError
 from constrained_experts.constraints import Constraint, Hull, Intervals
-from constrained_experts.kernels.jit import plain
-from constrained_experts.kernels.losses import LOSSES, slope_of
+
+LOSSES = ("squared", "absolute", "pinball", "percentage")
 
 NEAREST_TO_ZERO = 1e-45
 """A percentage error divides by the outcome. From here on, it stays within what an agent takes."""
@@ -30,11 +29,6 @@ class Loss:
             raise InputError("quantile must be strictly between 0 and 1")
         if self.quantile != 0.5 and self.name != "pinball":
             raise InputError(f"a quantile belongs to the pinball loss, not the {self.name} loss")
-
-    @cached_property
-    def kind(self) -> int:
-        """Its name, as the kernels know it."""
-        return LOSSES.index(self.name)
 
     def at(self, levels: Array) -> "Loss":
         """With a quantile for each row, which must be valid. NaN stands for this loss's own."""
@@ -63,17 +57,13 @@ class Loss:
             )
         return np.asarray(np.sign(errors) / (np.abs(outcome) if self.name == "percentage" else 1))
 
-    def one_slope(self, forecast: float, outcome: float) -> float:
-        """`slope` for plain numbers, on which numpy is slow."""
-        return plain(slope_of)(self.kind, self.quantile, forecast, outcome)
-
     def slopes(self, least: float, most: float, low: float, high: float) -> tuple[float, float]:
         """Bounds on the slope, for forecasts in [least, most] and outcomes in [low, high]."""
         low, high = self.scorable(low, high)
         if self.name == "percentage":
             steepest = 1 / max(min(abs(low), abs(high)), NEAREST_TO_ZERO)
             return -steepest, steepest
-        return self.one_slope(least, high), self.one_slope(most, low)
+        return float(self.slope(least, high)), float(self.slope(most, low))
 
     def check(self, outcomes: Array, rows: object) -> None:
         """Refuse outcomes that this loss cannot score. `rows` numbers them."""

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from constrained_experts._support.arrays import Array, Generators
+from constrained_experts._support.arrays import Array, Generators, dot
 from constrained_experts._support.checks import (
     as_array,
     as_distribution,
@@ -15,12 +15,11 @@ from constrained_experts._support.checks import (
 )
 from constrained_experts._support.errors import InputError, OrderError
 from constrained_experts.constraints import Constraint, Intervals
-from constrained_experts.game.comparators import BestExpert, BestSequence
 from constrained_experts.game.draws import Draws
 from constrained_experts.game.history import History, View
 from constrained_experts.game.players import Adversary, declares
 from constrained_experts.game.rules import Rules
-from constrained_experts.game.weights import dot, one_hot, sample
+from constrained_experts.game.weights import one_hot, sample
 
 MEMORY = 0.75
 """How much of the frequency of past picks is kept each round: it spans about the last four."""
@@ -231,6 +230,41 @@ class Game(Referee):
         except InputError as error:
             raise self._error(error) from None
         self.announce(constraint)
+
+
+class BestExpert:
+    """The one expert that has lost least so far, chosen in hindsight."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.totals = np.zeros(shape)
+
+    def add(self, losses: Array) -> None:
+        self.totals += losses
+
+    @property
+    def loss(self) -> Any:
+        """Its total, in each game."""
+        if self.totals.ndim == 1:  # Several times quicker than `min` on a short vector.
+            return self.totals[self.totals.argmin()]
+        return self.totals.min(-1)
+
+
+class BestSequence:
+    """The sequence of experts that has lost least so far, of those with at most so many switches."""
+
+    def __init__(self, shape: tuple[int, ...], switches: int) -> None:
+        # Entry k: the least loss with at most k switches, of a sequence that is now at each expert.
+        self._losses = np.zeros((switches + 1, *shape))
+
+    def add(self, losses: Array) -> None:
+        after_a_switch = self._losses[:-1].min(-1, keepdims=True)
+        self._losses[1:] = np.minimum(self._losses[1:], after_a_switch)
+        self._losses += losses
+
+    @property
+    def loss(self) -> Any:
+        """Its total, in each game."""
+        return self._losses[-1].min(-1)
 
 
 def _breach(constraint: Constraint, losses: Array) -> str:

@@ -1,29 +1,24 @@
-"""Operations on weights over the experts, which agents and adversaries share.
-
-Vectors have shape `(..., n_experts)`, and one number for each game has shape `(..., 1)`.
-"""
+"""Operations on weights over the experts, which agents and adversaries share."""
 
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from constrained_experts._support.arrays import Array, Mask
+from constrained_experts._support.arrays import (
+    TIE,
+    Array,
+    Indices,
+    Mask,
+    dot,
+    highest,
+    lowest,
+    total,
+)
 from constrained_experts.constraints import Constraint
-from constrained_experts.kernels.tolerances import COLDEST, TIE
 
-
-def lowest(values: Array) -> Array:
-    """The least in each game. For one short vector, `argmin` is three times as quick as `min`."""
-    return values[values.argmin(), None] if values.ndim == 1 else values.min(-1, keepdims=True)
-
-
-def highest(values: Array) -> Array:
-    return values[values.argmax(), None] if values.ndim == 1 else values.max(-1, keepdims=True)
-
-
-def dot(a: Array, b: Array | Mask) -> Array:
-    """The inner product in each game. Unlike BLAS, it rounds alike in a batch of any size."""
-    return np.asarray((a * b).sum(-1, keepdims=True))
+COLDEST = 1e-180
+"""Stands in for a temperature of 0. Any total divided by it is still a float."""
 
 
 def mixed_loss(weights: Array, losses: Array) -> Array:
@@ -33,23 +28,28 @@ def mixed_loss(weights: Array, losses: Array) -> Array:
 
 
 def normalised(weights: Array | Mask) -> Array:
-    return np.asarray(weights / weights.sum(-1, keepdims=True))
+    return weights / total(weights)
 
 
 def normalised_or(weights: Array, fallback: Array | Mask) -> Array:
     """Normalise the weights, or the fallback in a game where they are all zero."""
-    return normalised(np.where(weights.any(-1, keepdims=True), weights, fallback))
+    return normalised(np.where(highest(weights) > 0, weights, fallback))
 
 
 def from_best(losses: Array) -> Array:
     """Losses measured from the smallest. No agent depends on a common shift."""
-    return np.asarray(losses - lowest(losses))
+    return losses - lowest(losses)
 
 
-def with_ties(values: Array, scale: Array) -> Array:
+def among_the_least(values: Array, scale: Array | float) -> Array:
+    """Equal weights for the least values, up to the rounding of `scale`."""
+    return normalised(from_best(values) <= TIE * scale)
+
+
+def with_ties(values: Array, scale: Array | float) -> Array:
     """`from_best`, where a lead within rounding of `scale` is none, so that units break no tie."""
     behind = from_best(values)
-    return np.where(behind <= TIE * scale, 0.0, behind)
+    return behind * (behind > TIE * scale)
 
 
 def hints(constraint: Constraint) -> Array:
@@ -58,7 +58,7 @@ def hints(constraint: Constraint) -> Array:
 
 
 def softmax(scores: Array) -> Array:
-    return normalised(np.exp(scores - scores.max(-1, keepdims=True)))
+    return normalised(np.exp(scores - highest(scores)))
 
 
 def exponential_weights(totals: Array, rate: Array | float, prior: Array | float = 1.0) -> Array:
@@ -66,11 +66,12 @@ def exponential_weights(totals: Array, rate: Array | float, prior: Array | float
     return normalised(prior * np.exp(-rate * from_best(totals)))
 
 
-def soft_minimum(totals: Array, temperature: Array, prior: Array) -> tuple[Array, Array]:
+def soft_minimum(totals: Array, temperature: Array | float, prior: Array) -> tuple[Array, Array]:
     """Exponential weights at the rate `1 / temperature`, which may be infinite, and the total mix loss."""
     least = lowest(totals)
     weights = prior * np.exp((least - totals) / np.maximum(temperature, COLDEST))
-    return normalised(weights), least - temperature * np.log(weights.sum(-1, keepdims=True))
+    mass = total(weights)
+    return weights / mass, least - temperature * np.log(mass)
 
 
 def dominance(lower: Array, upper: Array) -> tuple[Mask, Mask]:
@@ -79,15 +80,15 @@ def dominance(lower: Array, upper: Array) -> tuple[Mask, Mask]:
     The heirs have the smallest upper bound and, among those, the smallest lower bound.
     """
     ceiling = lowest(upper)
-    spread = highest(upper) - lowest(lower)
-    heirs = with_ties(np.where(with_ties(upper, spread) == 0, lower, np.inf), spread) == 0
-    return (lower >= ceiling - TIE * spread) & ~heirs, heirs
+    tie = TIE * (highest(upper) - lowest(lower))
+    heirs = from_best(np.where(upper - ceiling <= tie, lower, np.inf)) <= tie
+    return (lower >= ceiling - tie) & ~heirs, heirs
 
 
 def reassigned(weights: Array, dominated: Mask, heirs: Mask) -> Array:
     """Hand the dominated experts' weight to the heirs. That lowers the loss, whatever happens."""
-    freed = np.where(dominated, weights, 0.0)
-    return np.asarray(weights - freed + freed.sum(-1, keepdims=True) * normalised(heirs))
+    freed = weights * dominated
+    return weights - freed + total(freed) * normalised(heirs)
 
 
 def sample(probabilities: Array, chance: Array) -> Any:
@@ -99,3 +100,8 @@ def sample(probabilities: Array, chance: Array) -> Any:
 def one_hot(experts: Any, n_experts: int) -> Array:
     """The distribution that gives all weight to one expert, for each game's index."""
     return np.asarray(np.arange(n_experts) == np.asarray(experts)[..., None], np.float64)
+
+
+def in_order(values: NDArray[Any], order: Indices) -> NDArray[Any]:
+    """`take_along_axis`, which for one game takes twenty times as long as indexing."""
+    return values[order] if order.ndim == 1 else np.take_along_axis(values, order, -1)

@@ -17,13 +17,9 @@ from constrained_experts.kernels.corners import (
     new_search,
     order_for_search,
 )
-from constrained_experts.kernels.jit import compiled
+from constrained_experts.kernels.jit import borrowed, compiled
 from constrained_experts.kernels.relaxation import relax
-from constrained_experts.kernels.tolerances import (
-    FEW_STEPS,
-    FINE,
-    LIGHTEST,
-)
+from constrained_experts.kernels.tolerances import FEW_STEPS, FINE, LIGHTEST
 from constrained_experts.kernels.vectors import copy_into, fill, objective, rank, smallest, sort_by
 
 FEW_ROWS = 16
@@ -35,17 +31,35 @@ FEW_NODES, MANY_NODES = 1_000, 100_000
 WAITING_DISTURBANCE = 0.002
 """A stage aims at this share of the squared summed sizes of the experts still waiting."""
 
-
 OWN_ROWS = 12
-"""Vectors that `solve_boxes` works in, beside those of its master and its search."""
+"""Vectors that `_solve_boxes` works in, beside those of its master and its search."""
 
 
-def space_for(m: int, rows: int) -> Array:
-    return np.empty((OWN_ROWS + SEARCH_SIZE) * m + lp.master_size(m, rows))
+def solve_boxes(
+    boxes: Array, scales: Array, rows: int, precision: float, effort: float
+) -> tuple[Array, Array, Array, Array]:
+    """Solve a batch, one game a row. A game with few rows is solved finely.
+
+    Args:
+        boxes: The lower ends, upper ends and weights, of shape `(3, games, m)`.
+        scales: One for each game.
+        rows: No game has more undominated experts, counting its heaviest.
+        precision: What a game with many rows aims for.
+
+    Returns:
+        The distributions, the values above the gaps, and the adversary's points and probabilities.
+    """
+    _, games, m = boxes.shape
+    space = np.empty((OWN_ROWS + SEARCH_SIZE) * m + lp.master_size(m, rows))
+    distributions, certificates = np.empty((games, m)), np.empty((2, games))
+    points, probabilities = np.zeros((games, rows, m)), np.zeros((games, rows))
+    answers = distributions, certificates, points, probabilities
+    _solve_boxes(boxes, scales, precision, effort, space, *answers)
+    return answers
 
 
 @compiled
-def solve_boxes(
+def _solve_boxes(
     boxes: Array,
     scales: Array,
     precision: float,
@@ -56,11 +70,7 @@ def solve_boxes(
     points: Array,
     probabilities: Array,
 ) -> None:
-    """Solve a batch, one game a row. `boxes` stacks the lower ends, upper ends and weights.
-
-    A game with few rows is solved finely. Any other aims for this `precision`.
-    """
-    m = boxes.shape[2]
+    m, space = boxes.shape[2], borrowed(space)
     own, space = space[: OWN_ROWS * m].reshape(OWN_ROWS, m), space[OWN_ROWS * m :]
     lower, upper, weights, spare, order = own[0], own[1], own[2], own[3], own[4].view(np.int64)
     for game in range(len(scales)):
@@ -68,57 +78,49 @@ def solve_boxes(
         for i in range(m):
             lower[i], upper[i] = boxes[0, game, order[i]], boxes[1, game, order[i]]
             weights[i] = max(boxes[2, game, order[i]], LIGHTEST)
+        spread, is_centred = _measure(lower, upper)
         search = new_search(space, m)
         master = lp.lay_out(space[SEARCH_SIZE * m :], weights, lp.count_rows(lower, upper))
-        _solve_box(lower, upper, scales[game], precision, effort, master, search, own[5:])
+        lp.assign_rows(master, lower, upper, scales[game], spread or 1.0)
+        few = len(master.basis) <= FEW_ROWS
+        tolerance = lp.tolerance_for(master, FINE if few else precision)
+        nodes = int(effort * (MANY_NODES if few else FEW_NODES))
+
+        if not is_centred:
+            _solve_in_stages(lower, upper, master, search, tolerance, nodes, effort, own[5:])
+        fill(spare, 0.0)  # The slopes, if the agent plays its weights. That may be optimal.
+        if is_centred or _mean_variance(master, spare) <= master.state[0].upper + tolerance:
+            shortfall = best_corner(
+                lower, upper, weights, spare, 0.0, tolerance / 2, nodes, search, master.point
+            )
+            master.state[0].at_weights = objective(master.point, weights, spare) + shortfall
+        if is_centred:
+            _mirror(lower, upper, master)
+
         value, gap = lp.finish(master, distributions[game], points[game], probabilities[game])
         certificates[0, game], certificates[1, game] = value, gap
         _share_among_twins(lower, upper, weights, distributions[game], spare)
-        restore_order(distributions[game], order, spare)
+        _restore_order(distributions[game], order, spare)
         for j in range(len(master.basis)):
-            restore_order(points[game, j], order, spare)
+            _restore_order(points[game, j], order, spare)
 
 
 @compiled
-def restore_order(values: Array, order: Indices, spare: Array) -> None:
+def _measure(lower: Array, upper: Array) -> tuple[float, bool]:
+    """The most that two losses differ by, and whether all intervals have one midpoint."""
+    bottom = lower[smallest(lower)]
+    spread = skew = 0.0
+    for i in range(len(lower)):
+        spread = max(spread, upper[i] - bottom)
+        skew = max(skew, abs((lower[i] - lower[0]) + (upper[i] - upper[0])))
+    return spread, skew <= FEW_STEPS * spread
+
+
+@compiled
+def _restore_order(values: Array, order: Indices, spare: Array) -> None:
     copy_into(spare, values)
     for i in range(len(order)):
         values[order[i]] = spare[i]
-
-
-@compiled
-def _solve_box(
-    lower: Array,
-    upper: Array,
-    scale: float,
-    precision: float,
-    effort: float,
-    master: lp.Master,
-    search: Search,
-    spare: Array,
-) -> None:
-    m, bottom, weights = len(lower), lower[smallest(lower)], master.weights
-    spread = skew = 0.0
-    for i in range(m):
-        spread = max(spread, upper[i] - bottom)
-        skew = max(skew, abs((lower[i] - lower[0]) + (upper[i] - upper[0])))
-    lp.assign_rows(master, lower, upper, scale, spread or 1.0)
-    few = len(master.basis) <= FEW_ROWS
-    tolerance = lp.tolerance_for(master, FINE if few else precision)
-    nodes = int(effort * (MANY_NODES if few else FEW_NODES))
-
-    centred = skew <= FEW_STEPS * spread
-    if not centred:
-        _solve_in_stages(lower, upper, master, search, tolerance, nodes, effort, spare)
-    level, corner = spare[0], master.point
-    fill(level, 0.0)
-    if centred or _mean_variance(master, level) <= master.state[0].upper + tolerance:
-        shortfall = best_corner(
-            lower, upper, weights, level, 0.0, tolerance / 2, nodes, search, corner
-        )
-        master.state[0].at_weights = objective(corner, weights, level) + shortfall
-    if centred:
-        _mirror(lower, upper, master)
 
 
 @compiled
@@ -218,7 +220,7 @@ def _add_row(master: lp.Master, lower: float, upper: float, least: float, order:
             column[j] = mean
         elif basis[j] == 0:
             floor -= values[j] * spread
-    sort_by(order, column, int(count))
+    sort_by(order, column, count)
     reached, used = 0.0, 0
     while used < count and reached < max(floor, least - lower):
         points[order[used], expert] = upper

@@ -11,10 +11,7 @@ import numpy as np
 
 from constrained_experts._support.arrays import Array, Indices
 from constrained_experts.kernels.jit import compiled
-from constrained_experts.kernels.tolerances import (
-    CORNER,
-    LIGHTEST,
-)
+from constrained_experts.kernels.tolerances import CORNER, LIGHTEST
 from constrained_experts.kernels.vectors import fill, rank, sort_by
 
 MOST_STABLE = 2000

@@ -7,10 +7,7 @@ import numpy as np
 from constrained_experts._support.arrays import Array
 from constrained_experts.kernels import master as lp
 from constrained_experts.kernels.jit import compiled
-from constrained_experts.kernels.tolerances import (
-    CONVERGED,
-    CURVED,
-)
+from constrained_experts.kernels.tolerances import CONVERGED, CURVED
 
 
 class Axes(NamedTuple):

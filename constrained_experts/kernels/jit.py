@@ -1,85 +1,134 @@
-"""Mark a function as a kernel. Nothing loads numba until one is called."""
+"""Compile a function with numba when it is first called, and keep the result on disk."""
 
+import contextlib
+import functools
+import sys
+import threading
 import zlib
 from collections.abc import Callable, Iterator
-from functools import cache, cached_property, update_wrapper
-from operator import attrgetter
 from pathlib import Path
-from types import ModuleType
-from typing import Any, ClassVar, TypeVar, cast
+from typing import Any, TypeVar, cast
+
+from constrained_experts._support.arrays import Array
+from constrained_experts._support.source import source_digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+OPTIONS = {"error_model": "numpy"}
+"""Dividing by 0 gives infinity. There is no fast-math, so no result depends on its batch."""
 
-class Kernel:
-    """A function that Python and other kernels can both call."""
+PATIENCE = 2.0
+"""Seconds of compiling that pass without a word."""
 
-    always_inlined: ClassVar[bool] = False
+_SOURCE = source_digest("kernels/", "_support/arrays.py").encode()
+"""Of all that the machine code rests on. It is taken now, before a file can change."""
 
-    def __init__(self, plain: Callable[..., Any]) -> None:
-        self.plain = plain
-        update_wrapper(self, plain)
-        # Now, since the file may change before the first call.
-        self._file = _source(plain.__code__.co_filename)
-
-    # Python looks this up and calls the result, which spares a call through a method of ours.
-    __call__: Any = property(attrgetter("_entry"))
-
-    def __reduce__(self) -> str:
-        return self.plain.__qualname__
-
-    def checksum(self) -> int:
-        """Of all that its machine code rests on. numba's cache looks at one file alone."""
-        return zlib.crc32(b"".join(self._sources(set())))
-
-    @cached_property
-    def _entry(self) -> Any:
-        from constrained_experts.kernels.compiler import as_entry
-
-        return as_entry(self.plain, self.checksum())
-
-    @cached_property
-    def _numba_type_(self) -> Any:
-        """What numba asks for, when another kernel calls this one."""
-        from constrained_experts.kernels.compiler import as_part
-
-        self._part = as_part(self.plain, self.always_inlined)  # The type does not keep it alive.
-        return self._part._numba_type_
-
-    def _sources(self, seen: set["Kernel"]) -> Iterator[bytes]:
-        seen.add(self)
-        yield self._file
-        for value in self._globals_used():
-            if isinstance(value, Kernel) and value not in seen:
-                yield from value._sources(seen)
-            elif isinstance(value, int | float):
-                yield repr(value).encode()
-
-    def _globals_used(self) -> list[Any]:
-        """Also those that it takes from a module of this package, as in `lp.next_query`."""
-        names = self.plain.__code__.co_names
-        values = [self.plain.__globals__.get(name) for name in names]
-        modules = [v for v in values if isinstance(v, ModuleType) and v.__package__ == __package__]
-        return values + [vars(module).get(name) for module in modules for name in names]
+_unknown_to_numba: list[Callable[..., Any]] = []
+_one_at_a_time = threading.Lock()
 
 
 def compiled(function: Function) -> Function:
-    return cast(Function, Kernel(function))
+    """Make a kernel, which Python and other kernels can call. Until then, numba is not imported."""
+    signatures: list[tuple[Any, ...]] = []
+    machine_code: Any = None
+
+    @functools.wraps(function)
+    def kernel(*arguments: Any) -> Any:
+        nonlocal machine_code
+        try:
+            return machine_code(*arguments)
+        except TypeError:  # There is none yet, or none for these types.
+            pass
+        with _one_at_a_time:
+            signature = _types(function, arguments)
+            machine_code = _compile(function, [*signatures, signature])
+            signatures.append(signature)
+        return machine_code(*arguments)
+
+    _unknown_to_numba.append(kernel)
+    return cast(Function, kernel)
 
 
-def plain(kernel: Function) -> Function:
-    """The kernel as it was written, to run without a compiler."""
-    return kernel.plain  # type: ignore[attr-defined, no-any-return]
+def borrowed(space: Array) -> Array:
+    """In a kernel: a view of a vector that the kernel's caller keeps alive.
+
+    numba counts references to every array that is passed on, which would take the solver half of
+    its time. It counts none for an array that is made from an address.
+    """
+    return space
 
 
-def would_be_stored(kernel: Any) -> bool:
-    """Whether it is yet to be compiled, and there is a folder to keep the result in."""
-    from constrained_experts.kernels.cache import ForgivingCache
+def _types(function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Where a float is declared, a first call with a whole number must not cut later ones short."""
+    import numba
 
-    store = getattr(kernel._entry, "_cache", None)
-    return isinstance(store, ForgivingCache) and not kernel._entry.signatures and store.is_empty()
+    declared = function.__annotations__.values()
+    pairs = zip(declared, arguments, strict=False)
+    return tuple(numba.float64 if kind is float else numba.typeof(value) for kind, value in pairs)
 
 
-@cache
-def _source(path: str) -> bytes:
-    return Path(path).read_bytes()
+def _compile(function: Callable[..., Any], signatures: list[tuple[Any, ...]]) -> Any:
+    import numba
+
+    _teach_borrowing()
+    while _unknown_to_numba:
+        _let_kernels_call(_unknown_to_numba.pop())
+    with _announced():
+        try:
+            with _sealed(Path(numba.njit(function, cache=True).stats.cache_path)):
+                return numba.njit(signatures, cache=True, **OPTIONS)(function)
+        except Exception:  # Whatever is wrong with the cache, do without. Any other error recurs.
+            return numba.njit(signatures, **OPTIONS)(function)
+
+
+def _let_kernels_call(kernel: Any) -> None:
+    from numba.extending import overload
+
+    options = OPTIONS | {"forceinline": True}
+    overload(kernel, jit_options=options, strict=False)(lambda *types: kernel.__wrapped__)
+
+
+@functools.cache
+def _teach_borrowing() -> None:
+    from numba import carray, float64, intp, njit, types
+    from numba.extending import overload
+
+    at_address = njit((types.CPointer(float64), intp))(lambda address, size: carray(address, size))
+    overload(borrowed)(lambda space: lambda space: at_address(space.ctypes, len(space)))
+
+
+@contextlib.contextmanager
+def _sealed(cache: Path) -> Iterator[None]:
+    """Empty the cache, unless its files and the kernels' source are as they were last left.
+
+    numba would run machine code with a flipped bit, or miss that a callee's file has changed.
+    """
+
+    def checksum() -> bytes:
+        files = map(Path.read_bytes, sorted(cache.glob("*.nb[ic]")))
+        return zlib.crc32(b"".join([_SOURCE, *files])).to_bytes(4)
+
+    seal = cache / "kernels.seal"
+    if not (seal.exists() and seal.read_bytes() == checksum()):
+        for file in cache.glob("*.nb[ic]"):
+            file.unlink(missing_ok=True)
+    before = checksum()
+    yield
+    if (after := checksum()) != before:
+        seal.write_bytes(after)
+
+
+@contextlib.contextmanager
+def _announced() -> Iterator[None]:
+    timer = threading.Timer(PATIENCE, _announce)
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
+        timer.join()
+
+
+@functools.cache  # So that it is said once.
+def _announce() -> None:
+    print("Compiling inner loops; later runs reuse the result.", file=sys.stderr, flush=True)

@@ -5,10 +5,7 @@ import numpy as np
 from constrained_experts._support.arrays import Array
 from constrained_experts.kernels import master as lp
 from constrained_experts.kernels.jit import compiled
-from constrained_experts.kernels.tolerances import (
-    CURVED,
-    FINE,
-)
+from constrained_experts.kernels.tolerances import CURVED, FINE
 from constrained_experts.kernels.vectors import copy_into, objective
 
 

@@ -14,12 +14,13 @@ agent's distribution. An expert without a row keeps a fixed slope. Every kind's 
 The program's value is a lower bound on the game's, and each oracle call gives an upper bound.
 """
 
+from inspect import unwrap
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from constrained_experts._support.arrays import Array, Indices
-from constrained_experts.kernels.jit import compiled, plain
+from constrained_experts.kernels.jit import compiled
 from constrained_experts.kernels.tolerances import (
     FEW_STEPS,
     LEAST_PIVOT,
@@ -80,7 +81,7 @@ def new_master(lower: Array, upper: Array, weights: Array, scale: float, spread:
     """For a driver that starts in Python."""
     rows = count_rows(lower, upper)
     space = np.empty(master_size(len(weights), rows))
-    master = plain(lay_out)(space, weights, rows)
+    master: Master = unwrap(lay_out)(space, weights, rows)
     assign_rows(master, lower, upper, scale, spread)
     return master
 
@@ -164,7 +165,7 @@ def start(master: Master, size: int) -> None:
             lowest = row
     if lowest > 0:
         _load_excess(master, experts[0])
-        _pivot(master, int(lowest), master.values[lowest] / master.column[lowest], 0.0)
+        _pivot(master, lowest, master.values[lowest] / master.column[lowest], 0.0)
         master.basis[lowest] = 0
 
 
@@ -253,7 +254,7 @@ def enter_point(master: Master, least_gain: float) -> bool:
         gain -= master.duals[row] * entry
         for i in range(size):
             column[i] += entry * inverse[row, i]
-    return gain > least_gain and _enter(master, int(POINT), gain)
+    return gain > least_gain and _enter(master, POINT, gain)
 
 
 @compiled
@@ -381,8 +382,8 @@ def _enter_excesses(master: Master) -> None:
             chosen, gain = 0, first
         if gain * spread <= _least_gain(master) / size:
             return
-        _load_excess(master, int(chosen))
-        if not _enter(master, int(chosen), gain * spread):
+        _load_excess(master, chosen)
+        if not _enter(master, chosen, gain * spread):
             return
 
 
@@ -412,7 +413,7 @@ def _enter(master: Master, variable: int, gain: float) -> bool:
             leaving, largest = i, column[i]
     if leaving < 0:
         return False
-    _pivot(master, int(leaving), max(values[leaving], 0.0) / largest, gain)
+    _pivot(master, leaving, max(values[leaving], 0.0) / largest, gain)
     left, master.basis[leaving] = master.basis[leaving], variable
     if variable == POINT:
         copy_into(master.points[leaving], master.point)

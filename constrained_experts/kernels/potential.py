@@ -10,13 +10,14 @@ scales each expert's A. Each call is a nested root search in one number, hence t
 
 import math
 from functools import cache
+from inspect import unwrap
+from typing import NamedTuple
 
 import numpy as np
 
 from constrained_experts._support.arrays import Array
-from constrained_experts.kernels.jit import compiled, plain
+from constrained_experts.kernels.jit import compiled
 from constrained_experts.kernels.tolerances import CONVERGED, MANY_STEPS
-from constrained_experts.kernels.weighing import Field, Minimum, least_total
 
 HIGHEST = 25
 """No z is larger: even a mass of 1e-100 has all the weight before that."""
@@ -27,6 +28,13 @@ TERMS = 8
 
 FIRST_TOP = 1.0
 """A guess at the leader's z, where no earlier search gives a better one."""
+
+
+class Heat(NamedTuple):
+    """Where a search for the minimum begins or ends."""
+
+    temperature: Array
+    top: Array  # The leader's z. It only saves steps.
 
 
 @cache
@@ -42,7 +50,7 @@ def constants(n_experts: int) -> tuple[float, float, float]:
 
 def integral(z: float) -> float:
     """E(z)."""
-    return float(plain(damped_integral)(z) * math.exp(z * z / 2))
+    return float(unwrap(damped_integral)(z) * math.exp(z * z / 2))
 
 
 def _taylor_table() -> Array:
@@ -74,58 +82,68 @@ def damped_integral(z: float) -> float:
     return total if z > 0 else -total
 
 
-@compiled
-def heat(
-    field: Field, bottom: float, temperature: float, top: float, needed: float, weights: Array
-) -> tuple[Minimum, float, float]:
-    """The minimum, at the least temperature from this one up at which it reaches `needed`.
-
-    It is concave in the temperature, so Newton's method climbs there from below.
+def regularised_leader(
+    totals: Array, amplitudes: Array, bottom: float, heat: Heat, needed: Array | float = -math.inf
+) -> tuple[Array, Array, Heat]:
+    """The minimum, at the least temperature from `heat`'s up at which it reaches `needed`.
 
     Args:
-        field: Its masses are the A's.
+        totals: Of shape `(..., k)`.
+        amplitudes: Each total's A, of shape `(k,)`. With 0, that total does not count.
         bottom: `z0`.
-        top: A guess at the leader's z.
-        weights: Gets the minimiser.
 
     Returns:
-        The minimum, that temperature, and the leader's z.
+        The minimiser, the minimum, and where the search ended.
     """
-    for _ in range(60):
-        found, top, slope = _minimise(field, bottom, temperature, top, weights)
-        if needed - found.level <= CONVERGED * abs(found.level):
-            break
-        temperature += (needed - found.level) / slope
-    return found, temperature, top
+    weights, search = np.empty(totals.shape), np.empty((3, *totals.shape[:-1], 1))
+    search[0], search[1], search[2] = needed, *heat
+    rows = -1, len(amplitudes)
+    _heat(totals.reshape(rows), amplitudes, bottom, search.reshape(3, -1), weights.reshape(rows))
+    return weights, search[0], Heat(search[1], search[2])
+
+
+@compiled
+def _heat(totals: Array, amplitudes: Array, bottom: float, search: Array, weights: Array) -> None:
+    """The minimum is concave in the temperature, so Newton's method climbs there from below."""
+    for game in range(len(totals)):
+        needed, temperature, top = search[0, game], search[1, game], search[2, game]
+        for _ in range(60):
+            level, top, slope = _minimise(
+                totals[game], amplitudes, bottom, temperature, top, weights[game]
+            )
+            if needed - level <= CONVERGED * abs(level):
+                break
+            temperature += (needed - level) / slope
+        search[0, game], search[1, game], search[2, game] = level, temperature, top
 
 
 @compiled
 def _minimise(
-    field: Field, bottom: float, temperature: float, top: float, weights: Array
-) -> tuple[Minimum, float, float]:
-    """Find the leader's z at which the weights sum to 1. Also returns the regulariser's value."""
-    m, least, idle = len(weights), least_total(field), math.exp(bottom * bottom / 2)
+    totals: Array, amplitudes: Array, bottom: float, temperature: float, top: float, weights: Array
+) -> tuple[float, float, float]:
+    """Find the leader's z at which the weights sum to 1.
+
+    Returns the minimum, that z, and the regulariser's value.
+    """
+    least, idle = math.inf, math.exp(bottom * bottom / 2)
+    for i in range(len(totals)):
+        least = min(least, totals[i]) if amplitudes[i] > 0 else least
     base = idle * damped_integral(bottom)
     low, high = bottom, float(HIGHEST)
-    mass = penalty = mean = extra = 0.0
+    mass = penalty = mean = 0.0
     for _ in range(100):
         mass = slope = bend = penalty = mean = 0.0
-        for i in range(m + (field.extra_mass > 0)):
-            behind = (field.totals[i] if i < m else field.extra_total) - least
-            amplitude = field.mass * field.prior[i] if i < m else field.extra_mass
+        for i in range(len(totals)):
+            behind = totals[i] - least
             z = top if behind == 0 else top - 2 * behind / temperature
-            height, weight = amplitude * idle, 0.0
-            if z > bottom:
-                height = amplitude * math.exp(z * z / 2)
-                weight = 2 * max(height * damped_integral(z) - amplitude * base, 0.0)
+            height, weights[i] = amplitudes[i] * idle, 0.0
+            if z > bottom and amplitudes[i] > 0:
+                height = amplitudes[i] * math.exp(z * z / 2)
+                weights[i] = 2 * max(height * damped_integral(z) - amplitudes[i] * base, 0.0)
                 slope += 2 * height
                 bend += 2 * height * z
-            if i < m:
-                weights[i] = weight
-            else:
-                extra = weight
-            mass += weight
-            mean += weight * behind
+            mass += weights[i]
+            mean += weights[i] * behind
             penalty += height
         step = math.log(mass) * mass / slope
         if abs(step) <= MANY_STEPS:
@@ -133,6 +151,6 @@ def _minimise(
         step /= max(1 - step * (bend / slope - slope / mass) / 2, 0.5)  # Halley's correction.
         low, high = (low, top) if mass > 1 else (top, high)
         top = top - step if low < top - step < high else (low + high) / 2
-    for i in range(m):
+    for i in range(len(totals)):
         weights[i] /= mass
-    return Minimum(least + temperature * penalty + mean / mass, extra / mass), top, penalty
+    return least + temperature * penalty + mean / mass, top, penalty

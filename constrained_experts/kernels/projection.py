@@ -4,19 +4,24 @@ import numpy as np
 
 from constrained_experts._support.arrays import Array, Mask
 from constrained_experts.kernels.jit import compiled
-from constrained_experts.kernels.tolerances import (
-    MANY_STEPS,
-)
+from constrained_experts.kernels.tolerances import MANY_STEPS
 
 
-@compiled
-def project(targets: Array, weights: Array, playing: Mask, scales: Array, result: Array) -> None:
-    """Project each row of `targets` (mu) onto the paper's set for q, and write `q - weights @ q`.
+def project(targets: Array, weights: Array, playing: Mask, scale: Array) -> Array:
+    """Project each game's `targets` (mu) onto the paper's set for q. Returns `q - weights @ q`.
 
     Only the experts that are `playing` take part. The answer is
     `min(scale, target - shift - price * weight)` for two numbers. The shift is the root of a rising,
     piecewise linear function, found by Newton's method inside a bracket.
     """
+    rows, result = (-1, targets.shape[-1]), np.empty(targets.shape)
+    given = targets.reshape(rows), (weights * playing).reshape(rows), playing.reshape(rows)
+    _project(*given, scale.ravel(), result.reshape(rows))
+    return result
+
+
+@compiled
+def _project(targets: Array, weights: Array, playing: Mask, scales: Array, result: Array) -> None:
     for game in range(len(targets)):
         shift, low, high = 0.0, -np.inf, np.inf
         for _ in range(100):

@@ -7,12 +7,21 @@ Fix each loss's mean `x_i` and ignore the variance of `weights @ losses`. What r
 It exceeds the game's value by at most the least variance that corners with those means can have.
 """
 
+import numpy as np
+
 from constrained_experts._support.arrays import Array, Indices
 from constrained_experts.kernels.jit import compiled
-from constrained_experts.kernels.tolerances import (
-    FEW_STEPS,
-)
+from constrained_experts.kernels.tolerances import FEW_STEPS
 from constrained_experts.kernels.vectors import copy_into, smallest
+
+
+def means_and_slopes(
+    lower: Array, upper: Array, weights: Array, scale: float
+) -> tuple[Array, Array]:
+    """Both players' best play in one relaxed game."""
+    rows = np.empty((4, len(lower)))
+    relax(lower, upper, weights, scale, np.argsort(lower), rows)
+    return rows[0], rows[1]
 
 
 @compiled

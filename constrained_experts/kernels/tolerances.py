@@ -40,9 +40,3 @@ LEAST_PIVOT = 1e-11
 
 LIGHTEST = 1e-100
 """Weights are raised to this, so that an expert whose weight underflowed still has a say."""
-
-TIE = 1e-11
-"""A lead this small, relative to the losses, is the rounding of some thousands of sums."""
-
-COLDEST = 1e-180
-"""Stands in for a temperature of 0. Any total divided by it is still a float."""

@@ -27,47 +27,6 @@ def smallest(values: Array) -> int:
 
 
 @compiled
-def least(values: Array) -> float:
-    found = values[0]
-    for value in values:
-        found = min(found, value)
-    return float(found)
-
-
-@compiled
-def greatest(values: Array) -> float:
-    found = values[0]
-    for value in values:
-        found = max(found, value)
-    return float(found)
-
-
-@compiled
-def summed(values: Array) -> float:
-    total = 0.0
-    for value in values:
-        total += value
-    return total
-
-
-@compiled
-def inner(a: Array, b: Array) -> float:
-    total = 0.0
-    for i in range(len(a)):
-        total += a[i] * b[i]
-    return total
-
-
-@compiled
-def normalise(weights: Array) -> float:
-    """In place. Returns what they summed to."""
-    total = summed(weights)
-    for i in range(len(weights)):
-        weights[i] /= total
-    return total
-
-
-@compiled
 def clip(value: float, low: float, high: float) -> float:
     return min(max(value, low), high)
 
@@ -91,24 +50,6 @@ def rank(order: Indices, keys: Array) -> None:
                 place -= gap
             order[place] = item
         gap //= 3
-
-
-@compiled
-def select(values: Array, place: int) -> float:
-    """The value that sorting would put at this place, by Hoare's method. It reorders them."""
-    low, high = 0, len(values) - 1
-    while low < high:
-        pivot, i, j = values[place], low, high
-        while i <= j:
-            while values[i] < pivot:
-                i += 1
-            while values[j] > pivot:
-                j -= 1
-            if i <= j:
-                values[i], values[j] = values[j], values[i]
-                i, j = i + 1, j - 1
-        low, high = (i if j < place else low), (j if place < i else high)
-    return float(values[place])
 
 
 @compiled

@@ -5,8 +5,7 @@ from matplotlib.colors import FuncNorm, LinearSegmentedColormap, to_hex, to_rgb
 from matplotlib.figure import Figure
 
 from constrained_experts._support.arrays import Array
-from constrained_experts._support.findings import Findings
-from constrained_experts.report.finding import bound_caveat
+from constrained_experts.report.findings import Findings, bound_caveat
 from constrained_experts.report.style import add_caption, literal
 
 COLOURS = LinearSegmentedColormap.from_list(

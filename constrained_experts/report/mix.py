@@ -7,11 +7,11 @@ from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from constrained_experts._support.arrays import Array
-from constrained_experts.report.clarity import interleave
 from constrained_experts.report.style import (
     add_caption,
     add_legend,
     draw_line,
+    interleave,
     line_style,
     literal,
     panels,

@@ -10,13 +10,12 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from constrained_experts._support.findings import Findings
-from constrained_experts._support.text import printable
+from constrained_experts._support.text import number, printable
 from constrained_experts.report import heat
-from constrained_experts.report.finding import bound_caveat, in_sentences
+from constrained_experts.report.findings import Findings, bound_caveat, in_sentences
 from constrained_experts.report.plots import Plot, regret_by_size, regret_over_time, total_losses
 from constrained_experts.report.style import dress, line_style, png
-from constrained_experts.report.terminal import number, regret_cells, rules_in_words, shown_ranks
+from constrained_experts.report.terminal import regret_cells, rules_in_words, shown_ranks
 
 PANEL_WIDTH, DPI = 3.8, 190
 """Each panel is a picture of its own, about as wide as a phone, and sharp on its screen."""

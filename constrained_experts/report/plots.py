@@ -11,19 +11,19 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, NullLocator
 
-from constrained_experts._support.findings import Findings
-from constrained_experts.report.clarity import interleave, without_outliers
-from constrained_experts.report.finding import bound_caveat
+from constrained_experts._support.text import number
+from constrained_experts.report.findings import Findings, bound_caveat
 from constrained_experts.report.style import (
     add_caption,
     add_legend,
     colour,
     draw_line,
+    interleave,
     line_style,
     literal,
     panels,
+    without_outliers,
 )
-from constrained_experts.report.terminal import number
 
 LEAST_MARGIN = 1e-6
 """Around a histogram, relative to the cost: enough to draw costs that are all the same."""

@@ -1,6 +1,5 @@
 """Tables for a terminal of 80 columns."""
 
-import math
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
@@ -9,8 +8,8 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.table import Table
 
-from constrained_experts._support.findings import Findings
-from constrained_experts._support.text import printable, shortened
+from constrained_experts._support.text import number, printable, shortened
+from constrained_experts.report.findings import Findings
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -52,22 +51,6 @@ def print_table(
     for row in rows:
         table.add_row(*map(printable, row))
     console().print(table, "")
-
-
-def number(value: float, interval: float = math.nan) -> str:
-    """A mean and its interval, to about the digits that matter.
-
-    >>> number(-43.21, 0.52), number(1234.5), number(3.21e-7, 2e-8)
-    ('-43.2 ±0.5', '1234', '3.21e-07 ±2e-08')
-    """
-    if math.isnan(value):
-        return "failed"
-    size = max(abs(value), 0 if math.isnan(interval) else interval)
-    if 0 < size < 0.01 or size >= 10_000_000:
-        forms = ".3g", ".0e"
-    else:
-        forms = (f".{sum(size < limit for limit in (0.1, 1, 1000))}f",) * 2
-    return f"{value:z{forms[0]}}" + ("" if math.isnan(interval) else f" ±{interval:{forms[1]}}")
 
 
 def regret_cells(findings: Findings) -> "pd.DataFrame":

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from constrained_experts.game.rules import Rules
-from constrained_experts.rl.models import ModelAdversary, ModelAgent, as_agent
+from constrained_experts.models.players import ModelAdversary, ModelAgent, as_agent
 from constrained_experts.rl.policy import as_policy
 
 if TYPE_CHECKING:

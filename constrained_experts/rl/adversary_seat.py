@@ -7,40 +7,24 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from constrained_experts._support.arrays import Array
 from constrained_experts._support.checks import as_choice, as_count
 from constrained_experts._support.errors import OrderError, UnknownOptionError
 from constrained_experts.agents import fresh_agent
-from constrained_experts.constraints import Constraint
 from constrained_experts.envs.rendering import METADATA, Screen
-from constrained_experts.envs.spaces import Layout, Observation, box_space, observe
+from constrained_experts.envs.spaces import (
+    Layout,
+    adversary_space,
+    observe_agent,
+    placed,
+)
 from constrained_experts.game.draws import Draws
 from constrained_experts.game.families import FAMILIES, random_intervals
-from constrained_experts.game.history import History
 from constrained_experts.game.players import Agent
 from constrained_experts.game.referee import Referee
 from constrained_experts.game.rules import Rules, read_box
 
 BOUNDS = (0.0, 1.0)
 """Of every loss in this seat."""
-
-
-def observe_agent(box: Constraint, history: History, distribution: Array) -> Observation:
-    """What the adversary sees: all that the agent saw, and what it then played."""
-    return observe(box, history) | {"distribution": distribution.copy()}
-
-
-def adversary_space(n_experts: int) -> gym.spaces.Dict:
-    """The space of `observe_agent`."""
-    seen = box_space(n_experts)
-    played = gym.spaces.Box(0, 1, (n_experts,), np.float64)
-    return gym.spaces.Dict({**seen.spaces, "distribution": played})
-
-
-def placed(action: Array, box: Constraint) -> Array:
-    """The losses that an action names: -1 is the lower end of an interval, and 1 the upper."""
-    losses = box.lower + (box.upper - box.lower) * (action + 1) / 2
-    return np.clip(losses, box.lower, box.upper)
 
 
 class AdversarySeatEnv(gym.Env[Any, Any]):

@@ -8,15 +8,15 @@ import numpy as np
 from gymnasium import spaces
 
 from constrained_experts._support.arrays import Array, Indices, Mask
-from constrained_experts._support.building import look_up
 from constrained_experts._support.checks import as_count, as_distribution
 from constrained_experts._support.errors import InputError, OrderError
 from constrained_experts.agents import AGENTS, check_feedback, fresh_agent, seed_games
-from constrained_experts.agents.crowd import takes_games
+from constrained_experts.agents.unbatched import takes_games
 from constrained_experts.envs.env import Seat
 from constrained_experts.envs.spaces import read_constraint
 from constrained_experts.game.players import Agent
 from constrained_experts.game.weights import sample
+from constrained_experts.models.lookup import look_up
 
 
 def as_policy(agent: Any, env: Any, *, seed: int = 0, **options: Any) -> "Policy":

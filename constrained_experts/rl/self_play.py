@@ -9,13 +9,21 @@ from gymnasium.utils.seeding import np_random
 from constrained_experts._support.checks import as_choice, as_count, as_flag
 from constrained_experts._support.errors import MissingExtraError
 from constrained_experts.envs.rendering import METADATA, Screen
-from constrained_experts.envs.spaces import Layout, action_space, box_space, observe
+from constrained_experts.envs.spaces import (
+    Layout,
+    action_space,
+    adversary_space,
+    box_space,
+    observe,
+    observe_agent,
+    placed,
+)
 from constrained_experts.game.draws import Draws
 from constrained_experts.game.families import FAMILIES, random_intervals
 from constrained_experts.game.history import History, View
 from constrained_experts.game.referee import Referee
 from constrained_experts.game.rules import Rules, read_box
-from constrained_experts.rl.adversary_seat import BOUNDS, adversary_space, observe_agent, placed
+from constrained_experts.rl.adversary_seat import BOUNDS
 
 try:
     from pettingzoo import AECEnv

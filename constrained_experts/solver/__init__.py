@@ -1,4 +1,6 @@
-"""One round of the paper's min-max problem."""
+"""The paper's min-max problem: of one round, and of a whole small game."""
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +12,10 @@ from constrained_experts.constraints import Constraint, Intervals
 from constrained_experts.solver.general import solve_general
 from constrained_experts.solver.intervals import solve_intervals
 from constrained_experts.solver.solution import Solution
+
+if TYPE_CHECKING:
+    from constrained_experts.solver.pair_game import PairGame
+    from constrained_experts.solver.unit_game import UnitGame
 
 __all__ = ["Solution", "solve_round"]
 
@@ -65,3 +71,18 @@ def solve(constraint: Constraint, weights: Array, rate: Array, effort: float = 1
     if type(constraint) is Intervals:
         return solve_intervals(constraint.lower, constraint.upper, weights, scale, effort)
     return solve_general(constraint, weights, scale, effort)
+
+
+def whole_game(n_experts: int, horizon: int, intervals: str) -> "UnitGame | PairGame":
+    """The solved game. One that is out of reach is refused before any work."""
+    from constrained_experts.solver.pair_game import pair_game  # It loads scipy.
+    from constrained_experts.solver.unit_game import unit_game
+
+    if intervals == "unit":
+        return unit_game(n_experts, horizon)
+    if n_experts != 2:
+        raise InputError(
+            f"on {intervals} intervals the whole game is solved for 2 experts only, not {n_experts}; "
+            "pass intervals='unit', or use attack for a lower bound"
+        )
+    return pair_game(intervals, horizon)

@@ -7,7 +7,7 @@ import numpy as np
 from constrained_experts._support.arrays import Array
 from constrained_experts._support.errors import InputError
 from constrained_experts.kernels.balancing import balance
-from constrained_experts.kernels.relaxation import relax
+from constrained_experts.kernels.relaxation import means_and_slopes
 from constrained_experts.kernels.tolerances import FEW_STEPS
 from constrained_experts.solver.solution import Solution, Strategy, support
 
@@ -30,9 +30,8 @@ class Relaxed(NamedTuple):
 
 def relaxation(lower: Array, upper: Array, weights: Array, scale: float) -> Relaxed:
     low, high, weights = lower - lower.min(), upper - lower.min(), weights.copy()
-    rows = np.empty((4, len(low)))
-    relax(low, high, weights, scale, np.argsort(low), rows)
-    return Relaxed(lower, upper, weights, scale, low, high, means=rows[0], slopes=rows[1])
+    means, slopes = means_and_slopes(low, high, weights, scale)
+    return Relaxed(lower, upper, weights, scale, low, high, means, slopes)
 
 
 def by_relaxation(game: Relaxed) -> Solution:

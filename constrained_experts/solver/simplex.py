@@ -1,11 +1,13 @@
 """Rounds on intervals, by the compiled simplex."""
 
+from functools import partial
+
 import numpy as np
 
 from constrained_experts._support.arrays import Array
-from constrained_experts.kernels.box import solve_boxes, space_for
+from constrained_experts.kernels.box import solve_boxes
 from constrained_experts.kernels.tolerances import COARSE
-from constrained_experts.solver.solution import Listed, Solution
+from constrained_experts.solver.solution import Solution, support
 
 
 def by_simplex(
@@ -18,20 +20,13 @@ def by_simplex(
     precision: float = COARSE,
 ) -> Solution:
     """A batch, in which no game has more than `rows` undominated experts, with its heaviest."""
-    games, m = scale.size, lower.shape[-1]
-    boxes = np.array([lower, upper, weights]).reshape(3, games, m)
-    distribution, certificates = np.empty(lower.shape), np.empty((2, *lower.shape[:-1]))
-    points, probabilities = np.zeros((games, rows, m)), np.zeros((games, rows))
-    solve_boxes(
-        boxes,
-        scale.ravel(),
-        precision,
-        effort,
-        space_for(m, rows),
-        distribution.reshape(games, m),
-        certificates.reshape(2, games),
-        points,
-        probabilities,
+    batch, m = lower.shape[:-1], lower.shape[-1]
+    boxes = np.array([lower, upper, weights]).reshape(3, -1, m)
+    distributions, certificates, points, probabilities = solve_boxes(
+        boxes, scale.ravel(), rows, precision, effort
     )
-    strategy = Listed(points, probabilities, lower.shape[:-1])
-    return Solution(distribution, certificates[0], certificates[1], strategy)
+    value, gap = certificates.reshape(2, *batch)
+    strategy = partial(
+        support, points.reshape(*batch, rows, m), probabilities.reshape(*batch, rows)
+    )
+    return Solution(distributions.reshape(lower.shape), value, gap, strategy)

@@ -7,8 +7,6 @@ from functools import cached_property, partial
 import numpy as np
 
 from constrained_experts._support.arrays import Array
-from constrained_experts.kernels.jit import compiled
-from constrained_experts.kernels.vectors import copy_into, summed
 
 Strategy = tuple[Array, Array]
 
@@ -46,6 +44,8 @@ class Solution:
 def support(points: Array, probabilities: Array) -> Strategy:
     """Keep the points that are played. In a batch, shorter strategies repeat their first point."""
     played = probabilities > 0
+    if played.ndim == 1:
+        return points[played], probabilities[played]
     order = np.argsort(~played, axis=-1, kind="stable")[..., : played.sum(-1).max()]
     probabilities = np.take_along_axis(probabilities, order, -1)
     order = np.where(probabilities > 0, order, order[..., :1])
@@ -72,38 +72,3 @@ def _stack_strategies(solutions: Sequence[Solution], shape: tuple[int, ...]) -> 
         points[game][: len(s.points)] = s.points
         probabilities[game][: len(s.points)] = s.probabilities
     return support(points, probabilities)
-
-
-@dataclass(eq=False)
-class Listed:
-    """Mixed strategies as a compiled solver leaves them: one game a row, the played points first."""
-
-    points: Array
-    probabilities: Array
-    batch: tuple[int, ...]
-
-    def __call__(self) -> Strategy:
-        points = self.points.reshape(*self.batch, *self.points.shape[1:])
-        return support(points, self.probabilities.reshape(*self.batch, -1))
-
-
-def draw_point(solution: Solution, chance: Array) -> Array:
-    """The point of each game's mixed strategy that `chance`, of shape `(..., 1)`, selects."""
-    listed, m = solution._build, solution.distribution.shape[-1]
-    if not isinstance(listed, Listed):
-        points = solution.points.reshape(chance.size, -1, m)
-        listed = Listed(points, solution.probabilities.reshape(chance.size, -1), chance.shape[:-1])
-    drawn = np.empty((chance.size, m))
-    _draw_points(listed.points, listed.probabilities, chance.flatten(), drawn)
-    return drawn.reshape(solution.distribution.shape)
-
-
-@compiled
-def _draw_points(points: Array, probabilities: Array, chances: Array, drawn: Array) -> None:
-    for game in range(len(drawn)):
-        wanted, reached = chances[game] * summed(probabilities[game]), 0.0
-        for j in range(points.shape[1]):
-            reached += probabilities[game, j]
-            if reached > wanted or j == points.shape[1] - 1:
-                copy_into(drawn[game], points[game, j])
-                break

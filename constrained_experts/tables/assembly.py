@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,16 +12,14 @@ from constrained_experts._support.errors import InputError
 from constrained_experts._support.text import plural
 from constrained_experts.tables import names
 from constrained_experts.tables.bands import band_end, read_bands, read_bounds, read_loss_range
-from constrained_experts.tables.casting import COUNTER
+from constrained_experts.tables.column_roles import COUNTER
 from constrained_experts.tables.columns import Column
-from constrained_experts.tables.groups import count, first_rows, groups
-from constrained_experts.tables.long import widen
+from constrained_experts.tables.groups import count, first_rows, groups, occurrence
 from constrained_experts.tables.options import ReadOptions
-from constrained_experts.tables.order import learning_order
 from constrained_experts.tables.roles import Roles
 from constrained_experts.tables.table import Table
 from constrained_experts.tables.timeline import Timeline
-from constrained_experts.tables.times import Times, read_times, times_in_order
+from constrained_experts.tables.times import Times, learning_order, read_times, times_in_order
 
 LEVEL_DIGITS = 6
 """Levels are rounded to this, since 0.1 and 1 - 0.9, or a float32's 0.1, mean the same."""
@@ -43,7 +41,7 @@ def assemble(
         if skipped := np.count_nonzero(usable) - len(rows):
             notes.append(f"Skipped {plural(int(skipped), 'row')} with no forecast.")
         slots = groups(roles.slots(with_model=False)[rows])
-        experts, values, outcomes, kept = widen(
+        experts, values, outcomes, kept = _widen(
             roles.model, roles.value, roles.outcome, outcomes, rows, slots
         )
         index = pd.RangeIndex(len(kept))
@@ -84,6 +82,49 @@ def assemble(
         bands={name: (level, ends[source]) for name, (level, ends) in bands.items()},
         loss_range=read_loss_range(roles.loss_range, values) if roles.loss_range else None,
     )
+
+
+class Wide(NamedTuple):
+    experts: list[str]
+    values: Array
+    outcomes: Array | None
+    kept: Indices  # For each new row, the first of the source's rows that went into it.
+
+
+def _widen(
+    model: Column,
+    value: Column,
+    outcome: Column | None,
+    outcomes: Array | None,
+    rows: Indices,
+    slots: Indices,
+) -> Wide:
+    """From a row for each expert to a column for each. The `rows` in one of the `slots` become one."""
+    if (nameless := ~model.present & np.isin(np.arange(len(model.present)), rows)).any():
+        raise model.error(nameless, "names no expert")
+    codes, names = model.distinct
+    used, experts = np.unique(codes[rows], return_inverse=True)
+
+    def marked(wrong: Mask) -> Mask:
+        return np.isin(np.arange(len(codes)), rows[wrong])
+
+    if (again := occurrence(slots * len(used) + experts) > 0).any():
+        raise model.error(
+            marked(again),
+            "has forecast this already; pass --by with every column that names a series",
+        )
+    values = np.full((count(slots), len(used)), np.nan)
+    values[slots, experts] = value.values()[rows]
+
+    joined = None
+    if outcome is not None and outcomes is not None:
+        joined = np.full(count(slots), np.nan)
+        np.fmax.at(joined, slots, outcomes[rows])
+        if (differs := outcomes[rows] < joined[slots]).any():
+            raise outcome.error(
+                marked(differs), "is not the outcome that another expert's row gives; check --by"
+            )
+    return Wide([names[code] for code in used], values, joined, rows[first_rows(slots)])
 
 
 def _levels(columns: Sequence[Column], roles: Roles, notes: list[str]) -> tuple[Array, Mask]:

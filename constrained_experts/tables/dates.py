@@ -2,7 +2,6 @@
 
 import datetime
 import re
-import warnings
 from typing import Any
 
 import numpy as np
@@ -131,8 +130,6 @@ def _respelt(cell: Any) -> str | datetime.datetime:
 
 
 def _seconds(texts: "pd.Series[Any]", **how: Any) -> Array:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # About guessed formats: both guesses are tried.
-        times = pd.to_datetime(texts, errors="coerce", utc=True, **how).dt.tz_localize(None)
+    times = pd.to_datetime(texts, errors="coerce", utc=True, **how).dt.tz_localize(None)
     since_1970 = times.to_numpy() - np.datetime64(0, "s")
     return np.asarray(since_1970 / np.timedelta64(1, "s"), np.float64)

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from constrained_experts._support.errors import InputError, UnknownOptionError
+from constrained_experts._support.errors import InputError, UnknownOptionError, ignoring_warnings
 from constrained_experts._support.text import printable
 from constrained_experts.tables.assembly import assemble
-from constrained_experts.tables.casting import Casting
+from constrained_experts.tables.column_roles import RoleFinder
 from constrained_experts.tables.columns import read_columns
 from constrained_experts.tables.frames import OUTCOMES, Frame, has_named_columns, read_frame
 from constrained_experts.tables.layout import lay_out
@@ -18,6 +18,12 @@ from constrained_experts.tables.options import ReadOptions, as_names
 from constrained_experts.tables.roles import find
 from constrained_experts.tables.sources import read_bytes, read_parquet, read_sheet
 from constrained_experts.tables.table import Table
+
+NOISY = r"openpyxl|dateutil|pandas|.*\.tables\.dates"
+"""They warn of a workbook's styles, and of guessed date formats, of which both are tried.
+
+Much of pandas changes the warning filters too, so a whole table is read under the one lock.
+"""
 
 
 def read_table(
@@ -44,27 +50,39 @@ def read_table(
         raise UnknownOptionError.of("table", option, ReadOptions.__dataclass_fields__)
     how, ignore, use = ReadOptions(**options), as_names(ignore), as_names(use)
     if not isinstance(source, str | os.PathLike):
-        frame = read_frame(source, target if np.ndim(target) else None)
-        target = OUTCOMES if np.ndim(target) else target
-        if not use and not has_named_columns(source):  # An array holds nothing but what is named.
-            use = [
-                name for name in frame.grid.names if name not in [target, *ignore, *how.columns()]
-            ]
-        return _read(frame, None, target, ignore, use, how, [])
-
+        with ignoring_warnings(module=NOISY):
+            return _read_data(source, target, ignore, use, how)
     if np.ndim(target):
         raise InputError("for a file, the target must be the name of a column")
     try:
-        data, notes = read_bytes(source), list[str]()
-        if (parquet := read_parquet(data)) is not None:
-            return _read(read_frame(parquet), None, target, ignore, use, how, notes)
-        wanted = [str(n) for n in (target, *ignore, *use, *how.columns()) if n is not None]
-        sheet = read_sheet(data, wanted, how, notes)
-        grid = lay_out(sheet.rows, wanted, notes)
-        frame = Frame(grid, pd.RangeIndex(len(grid.rows)), {})
-        return _read(frame, sheet.delimiter, target, ignore, use, how, notes)
+        data = read_bytes(source)
+        with ignoring_warnings(module=NOISY):
+            return _read_file(data, target, ignore, use, how)
     except InputError as error:
         raise InputError(f"{printable(os.fspath(source))}: {error}") from None
+
+
+def _read_data(
+    source: Any, target: Any, ignore: list[Any], use: list[Any], how: ReadOptions
+) -> Table:
+    frame = read_frame(source, target if np.ndim(target) else None)
+    target = OUTCOMES if np.ndim(target) else target
+    if not use and not has_named_columns(source):  # An array holds nothing but what is named.
+        use = [name for name in frame.grid.names if name not in [target, *ignore, *how.columns()]]
+    return _read(frame, None, target, ignore, use, how, [])
+
+
+def _read_file(
+    data: bytes, target: Any, ignore: list[Any], use: list[Any], how: ReadOptions
+) -> Table:
+    notes: list[str] = []
+    if (parquet := read_parquet(data)) is not None:
+        return _read(read_frame(parquet), None, target, ignore, use, how, notes)
+    wanted = [str(n) for n in (target, *ignore, *use, *how.columns()) if n is not None]
+    sheet = read_sheet(data, wanted, how, notes)
+    grid = lay_out(sheet.rows, wanted, notes)
+    frame = Frame(grid, pd.RangeIndex(len(grid.rows)), {})
+    return _read(frame, sheet.delimiter, target, ignore, use, how, notes)
 
 
 def _read(
@@ -85,5 +103,5 @@ def _read(
     never_experts = {
         c: frame.never_experts[c.name] for c in columns if c.name in frame.never_experts
     }
-    roles = Casting(columns, outcome, ignored, chosen, never_experts, options).cast(outcomes)
+    roles = RoleFinder(columns, outcome, ignored, chosen, never_experts, options).assign(outcomes)
     return assemble(columns, roles, outcomes, frame.labels, options, notes)

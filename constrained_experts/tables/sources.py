@@ -7,13 +7,16 @@ import io
 import itertools
 import os
 import re
-import warnings
 import zipfile
 import zlib
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from constrained_experts._support.errors import InputError, MissingExtraError, unknown_name
+from constrained_experts._support.errors import (
+    InputError,
+    MissingExtraError,
+    unknown_name,
+)
 from constrained_experts._support.files import PathLike
 from constrained_experts.tables.cells import canonical, is_number
 from constrained_experts.tables.options import ReadOptions
@@ -192,9 +195,7 @@ def _workbook_rows(
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             _refuse_beyond(sum(member.file_size for member in archive.infolist()))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # About styles, which do not matter here.
-            sheets = _read_workbook(data, name)
+        sheets = _read_workbook(data, name)
     except InputError:
         raise
     except Exception as error:  # A damaged archive can fail in any of the XML and zip layers.

@@ -14,7 +14,7 @@ from loky import BrokenProcessPool
 from constrained_experts._support.errors import InputError, MissingExtraError, describe
 from constrained_experts.tournament.episodes import Part, Record
 from constrained_experts.tournament.plan import Key
-from constrained_experts.tournament.processes import new_process, record_of
+from constrained_experts.tournament.workers import new_process, record_of
 
 MOST_SUBMITTED = 4096
 """Parts in the scheduler's hands at a time: enough for a large cluster, and little memory."""

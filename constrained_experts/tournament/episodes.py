@@ -19,7 +19,7 @@ from constrained_experts.game.draws import Draws, episode_seeds
 from constrained_experts.game.players import Adversary, Agent, declares
 from constrained_experts.game.referee import Game
 from constrained_experts.game.rules import Rules
-from constrained_experts.tournament.modules import module_digest
+from constrained_experts.tournament.fingerprints import module_digest
 from constrained_experts.tournament.plan import code_difference, running_code
 
 Record = dict[str, Any]

@@ -1,5 +1,6 @@
 """Tell whether a player is the same as in an earlier run: its options, its code and its data."""
 
+import ast
 import contextlib
 import copyreg
 import hashlib
@@ -9,14 +10,18 @@ import os
 import pickle
 import sys
 from collections.abc import Iterator, Mapping
-from functools import cached_property
+from functools import cache, cached_property
+from importlib import metadata
+from importlib.machinery import PathFinder
+from importlib.util import resolve_name
+from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple
 
+from constrained_experts._support.documents import checksum
 from constrained_experts._support.entries import Entry, is_simple
-from constrained_experts.rl.trained import Trained
+from constrained_experts.models.trained import Trained
 from constrained_experts.tables import Table
-from constrained_experts.tournament.modules import imports, module_digest, release, source_file
 
 
 class Fingerprint(NamedTuple):
@@ -178,3 +183,62 @@ def _code_blocks(code: CodeType) -> Iterator[CodeType]:
     for constant in code.co_consts:
         if inspect.iscode(constant):
             yield from _code_blocks(constant)
+
+
+@cache
+def _distributions() -> Mapping[str, list[str]]:
+    return metadata.packages_distributions()
+
+
+@cache
+def release(module: str) -> str | None:
+    """A digest of the installed library that holds a module; "" for Python's, None for a user's."""
+    top = module.partition(".")[0]
+    path = source_file(top)
+    if top in sys.stdlib_module_names and (path is None or path.is_relative_to(sys.base_prefix)):
+        return ""
+    if path is None or not {"site-packages", "dist-packages"} & set(path.parts):
+        return None
+    # An installer records each file's checksum, so this also sees new code under an old version.
+    records = [metadata.distribution(d).read_text("RECORD") for d in _distributions().get(top, [])]
+    lines = [line for record in records for line in (record or "").splitlines()]
+    sources = sorted(line for line in lines if line.startswith(top) and ".py," in line)
+    return checksum(sources) if sources else None
+
+
+def source_file(module: str) -> Path | None:
+    """Where a module lies, found without importing it. None for a script, or for no module."""
+    if module in ("", "__main__", "__mp_main__"):
+        return None
+    origin = getattr(sys.modules.get(module), "__file__", None)
+    if module not in sys.modules:
+        folders = None
+        for part in module.split("."):
+            spec = PathFinder.find_spec(part, folders)
+            if spec is None:
+                return None
+            origin, folders = spec.origin, list(spec.submodule_search_locations or [])
+    return Path(origin) if origin and os.path.isfile(origin) else None
+
+
+def imports(source: bytes, package: str) -> set[str]:
+    """Every name that a source file might import as a module, inside functions too."""
+    names = set()
+    with contextlib.suppress(SyntaxError, ValueError, ImportError):  # Compiled, or half-edited.
+        for node in ast.walk(ast.parse(source)):
+            if isinstance(node, ast.Import):
+                names |= {alias.name for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                parent = resolve_name("." * node.level + (node.module or ""), package)
+                names |= {parent, *(f"{parent}.{alias.name}" for alias in node.names)}
+    return names
+
+
+def module_digest(module: str) -> str:
+    """Of its file as it is on disk, whatever the line ends."""
+    path = source_file(module)
+    return (
+        ""
+        if path is None
+        else hashlib.sha256(path.read_bytes().replace(b"\r\n", b"\n")).hexdigest()
+    )

@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from constrained_experts._support.checks import as_choice, as_count
-from constrained_experts._support.files import PathLike, write_table
-from constrained_experts._support.findings import Findings, presenter
+from constrained_experts._support.files import PathLike, write_atomically, write_table
 from constrained_experts.game.draws import episode_seeds
 from constrained_experts.game.rules import Rules
+from constrained_experts.report.findings import Findings
 from constrained_experts.tournament.cells import Cell, gather
 from constrained_experts.tournament.episodes import Record, checkpoints
 from constrained_experts.tournament.folder import Folder
 from constrained_experts.tournament.plan import Key, Settings
-from constrained_experts.tournament.ranking import rank_agents
+from constrained_experts.tournament.statistics import rank_agents
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -187,15 +187,21 @@ class Results:
 
     def plot_regret(self) -> "Figure":
         """Regret over time, with 95% bands."""
-        return presenter().regret_curves(self._findings)
+        from constrained_experts.report.plots import as_figure, regret_over_time
+
+        return as_figure(regret_over_time(self._findings), self.agents)
 
     def plot_heat_map(self) -> "Figure":
         """Mean regret of each agent against each adversary, in Hedge bounds."""
-        return presenter().heat_map(self._findings)
+        from constrained_experts.report.heat import heat_map
+
+        return heat_map(self._findings)
 
     def plot_costs(self) -> "Figure":
         """Histograms of an episode's total cost."""
-        return presenter().cost_histograms(self._findings)
+        from constrained_experts.report.plots import as_figure, total_losses
+
+        return as_figure(total_losses(self._findings), self.agents)
 
     def plot_growth(self, over: str = "horizon") -> "Figure":
         """How final regret grows in a sweep.
@@ -203,7 +209,10 @@ class Results:
         Args:
             over: "horizon" or "experts".
         """
-        return presenter().growth(self._findings, as_choice(over, "size", ARENA[1:]))
+        from constrained_experts.report.plots import as_figure, regret_by_size
+
+        plot = regret_by_size(self._findings, as_choice(over, "size", ARENA[1:]))
+        return as_figure(plot, self.agents)
 
     def save(self, folder: PathLike) -> None:
         """Write `results.csv`, `regret.png` and `report.html`.
@@ -211,8 +220,13 @@ class Results:
         Args:
             folder: It is made if need be.
         """
+        from constrained_experts.report.page import render_page
+        from constrained_experts.report.style import png
+
         write_table(Path(folder, "results.csv"), self.frame)
-        presenter().write_report(folder, self._findings, self._differences_from_leader())
+        write_atomically(Path(folder, "regret.png"), png(self.plot_regret()))
+        page = render_page(self._findings, self._differences_from_leader())
+        write_atomically(Path(folder, "report.html"), page)
 
     @cached_property
     def _findings(self) -> Findings:

@@ -2,11 +2,10 @@
 
 import itertools
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing, contextmanager, nullcontext
 from typing import Any
 
-from constrained_experts._support.building import look_up
 from constrained_experts._support.checks import as_count
 from constrained_experts._support.entries import Entry, as_entries
 from constrained_experts._support.errors import InputError, MissingExtraError
@@ -17,14 +16,15 @@ from constrained_experts.envs.adversaries import ADVERSARIES, build_adversary
 from constrained_experts.envs.adversaries.replay import Replay
 from constrained_experts.game.players import Adversary
 from constrained_experts.game.rules import Rules
-from constrained_experts.rl.models import is_trained
-from constrained_experts.rl.trained import Trained
-from constrained_experts.tournament.episodes import Part, watches
+from constrained_experts.models.lookup import is_trained, look_up
+from constrained_experts.models.trained import Trained
+from constrained_experts.tournament.cluster import on_cluster
+from constrained_experts.tournament.episodes import Part, Record, watches
 from constrained_experts.tournament.fingerprints import fingerprint
 from constrained_experts.tournament.folder import Folder, Run
 from constrained_experts.tournament.plan import Key, Settings, part_size, parts, versions
 from constrained_experts.tournament.results import Results
-from constrained_experts.tournament.workers import play_parts
+from constrained_experts.tournament.workers import in_processes
 
 DEFAULT_AGENTS = ("hedge", "exact", "approx", "safe-greedy", "greedy", "adahedge")
 DEFAULT_BANDITS = ("exp3", "tsallis-inf", "interval-bandit", "greedy")
@@ -133,6 +133,23 @@ class Tournament:
             scheduler: The address of a Dask scheduler to use instead.
             progress: Show a progress bar.
         """
+        results = self._play(out, jobs=jobs, scheduler=scheduler, progress=progress)
+        for failure in results.failures.itertuples():
+            message = f"{failure.agent} against {failure.adversary} failed: {failure.error}"
+            warnings.warn(message, FailedCellWarning, stacklevel=2)
+        for note in results._shown_draws():
+            warnings.warn(note, RulesWarning, stacklevel=2)
+        return results
+
+    def _play(
+        self,
+        out: PathLike | None = None,
+        *,
+        jobs: int = 1,
+        scheduler: str | None = None,
+        progress: bool = False,
+    ) -> Results:
+        """`play`, for a caller that reports the failures and notes itself."""
         if as_count(jobs, "jobs") > 1 and scheduler is not None:
             raise InputError("give either jobs or a scheduler, not both")
         folder = None if out is None else Folder(out)
@@ -153,11 +170,6 @@ class Tournament:
         results = Results(self.settings, run.versions, records)
         if out is not None:
             results.save(out)
-        for failure in results.failures.itertuples():
-            message = f"{failure.agent} against {failure.adversary} failed: {failure.error}"
-            warnings.warn(message, FailedCellWarning, stacklevel=2)
-        for note in results._shown_draws():
-            warnings.warn(note, RulesWarning, stacklevel=2)
         return results
 
     def _part(self, key: Key, episodes: range) -> Part:
@@ -228,6 +240,18 @@ class Tournament:
                 raise
             except Exception:
                 continue
+
+
+def play_parts(
+    work: Iterable[tuple[Key, Part]], jobs: int, scheduler: str | None
+) -> Generator[tuple[Key, Record]]:
+    """Each part's record, in the order that they finish."""
+    if scheduler is not None:
+        yield from on_cluster(iter(work), scheduler)
+    elif jobs > 1:
+        yield from in_processes(iter(work), jobs)
+    else:
+        yield from ((key, part.play()) for key, part in work)
 
 
 class FailedCellWarning(RuntimeWarning):

@@ -1,33 +1,23 @@
-"""Play parts here, in local processes, or on a Dask cluster."""
+"""Play parts in processes of their own, so that a player that crashes fails alone."""
 
+import contextlib
 import itertools
-from collections.abc import Generator, Iterable, Iterator
+import os
+import signal
+import threading
+import time
+from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from contextlib import closing
 
+import psutil
 from loky import BrokenProcessPool, ProcessPoolExecutor
 
-from constrained_experts.tournament.cluster import on_cluster
+from constrained_experts._support.errors import describe
 from constrained_experts.tournament.episodes import Part, Record
-from constrained_experts.tournament.first_run import solver_last
 from constrained_experts.tournament.plan import Key
-from constrained_experts.tournament.processes import new_process, record_of
 
 
-def play_parts(
-    work: Iterable[tuple[Key, Part]], jobs: int, scheduler: str | None
-) -> Generator[tuple[Key, Record]]:
-    """Each part's record, in the order that they finish."""
-    if scheduler is not None:
-        yield from on_cluster(iter(work), scheduler)
-    elif jobs > 1:
-        yield from _in_processes(iter(work), jobs)
-    else:
-        with closing(solver_last(work)) as ordered:
-            yield from ((key, part.play()) for key, part in ordered)
-
-
-def _in_processes(work: Iterator[tuple[Key, Part]], jobs: int) -> Iterator[tuple[Key, Record]]:
+def in_processes(work: Iterator[tuple[Key, Part]], jobs: int) -> Iterator[tuple[Key, Record]]:
     """One pool for each job, so that a part that kills its process fails alone."""
     pools: list[ProcessPoolExecutor] = []
     idle: list[ProcessPoolExecutor] = []
@@ -50,3 +40,32 @@ def _in_processes(work: Iterator[tuple[Key, Part]], jobs: int) -> Iterator[tuple
     finally:
         for pool in pools:
             pool.shutdown(kill_workers=True)
+
+
+def new_process(idle_seconds: float | None = None) -> ProcessPoolExecutor:
+    """If it is left idle for that long it ends, and starts again when it is needed."""
+    threads = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")}
+    return ProcessPoolExecutor(
+        1, timeout=idle_seconds, initializer=_serve, initargs=(os.getpid(),), env=threads
+    )
+
+
+def record_of(future: Future[Record]) -> Record:
+    try:
+        return future.result()
+    except Exception as error:  # The part could not be sent, or it took its process down.
+        return {"error": describe(error)[:300]}
+
+
+def _serve(parent: int) -> None:
+    """In a worker: leave Ctrl-C to the parent, and do not outlive a parent that is killed."""
+
+    def watch() -> None:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            process = psutil.Process(parent)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.5)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()

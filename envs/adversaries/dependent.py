@@ -1,23 +1,14 @@
 """The adversary of `DependentExperts-v0`."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from constrained_experts._support.arrays import Array, Generators
+from constrained_experts._support.arrays import Array, Generators, clipped, dot
 from constrained_experts._support.checks import as_choice, as_count, as_number
 from constrained_experts.constraints import Constraint, Ellipsoid
 from constrained_experts.envs.adversaries.synthetic import Synthetic
 from constrained_experts.game.draws import box_muller
-
-
-class Drawn(NamedTuple):
-    """A coming round."""
-
-    center: Array
-    z: Array
-    move: Array  # loadings @ z.
 
 
 @dataclass(eq=False)
@@ -55,42 +46,32 @@ class Dependent(Synthetic):
         m, k = self.n_experts, self.n_factors
         self.last = self.draws.uniform(m)
         if self.drifts:
-            self.loadings = np.broadcast_to(self.step * np.eye(m), (*self.shape, m))
+            self.loadings = np.tile(self.step * np.eye(m), (*self.draws.batch, 1, 1))
         else:  # Each row is at most 0.4 long.
             own = (2 * self.draws.uniform(m * k) - 1).reshape(*self.shape, k)
             self.loadings = 0.3 * np.eye(k)[0] + 0.1 / np.sqrt(k) * own
-        self._ahead: list[Drawn] = []
-        self._adopt_loadings()
+        self._ellipsoid = Ellipsoid(self.last, self.loadings)
+        self._ahead: list[tuple[Array, Array]] = []
 
     def constraint(self) -> Constraint:
-        if self.loadings is not self._ellipsoid.shape:  # They have been replaced.
-            self._adopt_loadings()
-        if not self._ahead:
-            self._draw_ahead()
-        center, _, self._move = self._ahead.pop()
+        if not np.array_equal(self.loadings, self._ellipsoid.shape):  # A new one costs an SVD.
+            self._ellipsoid = Ellipsoid(self.last, self.loadings)
+        self._ahead = self._ahead or self._draw_ahead()
+        center, self._z = self._ahead.pop()
         self.center = self.last.copy() if self.drifts else center
         return self._ellipsoid._moved_to(self.center)
 
     def losses(self, distribution: Array) -> Array:
-        self.last = self.center + self._move
+        self.last = self.center + dot(self._ellipsoid.shape, self._z[..., None, :])[..., 0]
         if self.drifts:  # Factors keep within [0, 1] by themselves.
-            self.last = self.last.clip(0, 1)
+            self.last = clipped(self.last, 0, 1)
         return self.last
 
-    def _draw_ahead(self) -> None:
-        """Many rounds at once, so that a step does not pay numpy's overhead for each."""
+    def _draw_ahead(self) -> list[tuple[Array, Array]]:
+        """The centre and the z of many rounds, the next one last. One by one, they double a step."""
         m, k = self.loadings.shape[-2:]
         places, radii, angles = self.draws.rounds([0 if self.drifts else m, k + 2, k + 2])
         # Uniform in a ball: the first coordinates of a point on a sphere with two more.
         z = box_muller(radii, angles)
-        z = z[..., :-2] / np.sqrt((z**2).sum(-1, keepdims=True))
-        self._ahead = list(map(Drawn, 0.4 + 0.2 * places, z, self._moves(z)))[::-1]
-
-    def _adopt_loadings(self) -> None:
-        """They become read-only, since a change in place would go unseen."""
-        self._ellipsoid = Ellipsoid(self.last, self.loadings)
-        self.loadings = self._ellipsoid.shape
-        self._ahead = [each._replace(move=self._moves(each.z)) for each in self._ahead]
-
-    def _moves(self, z: Array) -> Array:
-        return np.asarray((self.loadings * z[..., None, :]).sum(-1))
+        z = z[..., :-2] / np.sqrt(dot(z, z))
+        return list(zip(0.4 + 0.2 * places, z, strict=True))[::-1]

@@ -7,36 +7,11 @@ import numpy as np
 from constrained_experts._support.arrays import Array, Generators
 from constrained_experts._support.checks import as_number, as_range
 from constrained_experts._support.errors import InputError
-from constrained_experts.constraints import Constraint, Intervals
+from constrained_experts.constraints import Constraint
 from constrained_experts.envs.adversaries.synthetic import Synthetic
 from constrained_experts.game.forecasts import Loss, is_exact
-from constrained_experts.kernels.sheet import (
-    Experts,
-    OnSheet,
-    PerExpertColumn,
-    PerGameColumn,
-    Row,
-    Sheet,
-    step,
-)
-from constrained_experts.kernels.vectors import clip
 
 _ERROR = Loss("absolute")
-
-
-class Plant(Sheet):
-    state: PerGameColumn
-    gain: PerGameColumn  # x (1 - x).
-    low: PerGameColumn  # What is known of theta.
-    high: PerGameColumn
-    next_low: PerGameColumn  # What that says of the next state.
-    next_high: PerGameColumn
-    chance: PerGameColumn
-    candidates: PerExpertColumn
-    predictions: PerExpertColumn
-    lower: PerExpertColumn
-    upper: PerExpertColumn
-    losses: PerExpertColumn
 
 
 @dataclass(eq=False)
@@ -56,6 +31,10 @@ class LogisticMap(Synthetic):
         start: The first state. By default it is uniform on [0.2, 0.8].
         theta: The plant's true parameter.
         noise: The most that it is disturbed by in a step.
+
+    Attributes:
+        state: The plant's x, in each game.
+        low, high: What the sets know of theta.
     """
 
     batched = oblivious = True
@@ -66,11 +45,6 @@ class LogisticMap(Synthetic):
     noise: float = 0.05
     prior: tuple[float, float] = (3.0, 3.9)
     start: float | None = None
-
-    state = OnSheet()
-    gain = OnSheet()
-    low = OnSheet()
-    high = OnSheet()
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -91,42 +65,23 @@ class LogisticMap(Synthetic):
     def reset(self, rng: Generators) -> None:
         super().reset(rng)
         drawn = 0.2 + 0.6 * self.draws.uniform(1)
-        self._sheet = plant = Plant(self.shape)
-        plant.state[...] = drawn if self.start is None else self.start
-        plant.low[...], plant.high[...] = self.prior if self.honest else (self.theta, self.theta)
-        plant.candidates[...] = self.candidates
+        self.state = drawn if self.start is None else np.full_like(drawn, self.start)
+        self.low, self.high = (
+            np.full_like(drawn, end) for end in (self.prior if self.honest else [self.theta] * 2)
+        )
 
     def constraint(self) -> Constraint:
-        plant = self._sheet
-        _predict(plant, self.noise)
-        if self.exact:
-            return _ERROR.constraint(plant.predictions, plant.next_low, plant.next_high, exact=True)
-        return Intervals._unchecked(plant.lower.copy(), plant.upper.copy())
+        # Losses scale with x (1 - x), so errors in theta times that factor are errors in the state.
+        self.gain = self.state * (1 - self.state)
+        low = (self.low - self.noise) * self.gain
+        high = (self.high + self.noise) * self.gain
+        return _ERROR.constraint(self.candidates * self.gain, low, high, self.exact)
 
     def losses(self, distribution: Array) -> Array:
-        self._sheet.chance[...] = self.draws.uniform(1)
-        _advance(self._sheet, self.theta, self.noise, self.honest)
-        return self._sheet.losses.copy()
-
-
-@step
-def _predict(game: Row, experts: Experts, noise: float) -> None:
-    # Losses scale with x (1 - x), so errors in theta times that factor are errors in the state.
-    gain = game.gain = game.state * (1 - game.state)
-    game.next_low = (game.low - noise) * gain
-    game.next_high = (game.high + noise) * gain
-    for expert in experts:
-        prediction = expert.predictions = expert.candidates * gain
-        expert.lower = abs(prediction - clip(prediction, game.next_low, game.next_high))
-        expert.upper = max(prediction - game.next_low, game.next_high - prediction)
-
-
-@step
-def _advance(game: Row, experts: Experts, theta: float, noise: float, honest: bool) -> None:
-    growth = theta + noise * (2 * game.chance - 1)
-    game.state = growth * game.gain
-    if honest and game.gain > 0:  # Two states reveal the growth, unless the first was 0 or 1.
-        game.low = max(game.low, growth - noise)
-        game.high = min(game.high, growth + noise)
-    for expert in experts:
-        expert.losses = abs(expert.predictions - game.state)
+        growth = self.theta + self.noise * (2 * self.draws.uniform(1) - 1)
+        self.state = growth * self.gain
+        if self.honest:  # Two states reveal the growth, unless the first was 0 or 1.
+            seen = self.gain > 0
+            self.low = np.where(seen, np.maximum(self.low, growth - self.noise), self.low)
+            self.high = np.where(seen, np.minimum(self.high, growth + self.noise), self.high)
+        return _ERROR(self.candidates * self.gain, self.state)

@@ -1,39 +1,19 @@
 """The adversary of `MinimaxExperts-v0`."""
 
+import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+
+import numpy as np
 
 from constrained_experts._support.arrays import Array, Generators
 from constrained_experts._support.checks import as_choice
 from constrained_experts.envs.adversaries.synthetic import OnIntervals
-from constrained_experts.game.bounds import adaptive_rate, least_term, second_order_term
-from constrained_experts.kernels.sheet import (
-    Experts,
-    OnSheet,
-    PerExpertColumn,
-    PerGameColumn,
-    Row,
-    Sheet,
-    step,
-)
-from constrained_experts.kernels.weighing import exponential_weights
-from constrained_experts.solver import solve
-from constrained_experts.solver.solution import draw_point
+from constrained_experts.game.bounds import log_experts
+from constrained_experts.game.weights import from_best, sample
+from constrained_experts.solver import solve, whole_game
 
-if TYPE_CHECKING:
-    from constrained_experts.solver.pair_game import PairGame
-    from constrained_experts.solver.unit_game import UnitGame
-
-
-class Shadow(Sheet):
-    """What `exact` would know."""
-
-    totals: PerExpertColumn
-    terms: PerGameColumn
-    rate: PerGameColumn
-    weights: PerExpertColumn
-    played: PerExpertColumn
-    losses: PerExpertColumn
+C1, C2 = 0.01, 0.25
+"""Algorithm 3's constants, as `exact` has them for losses in [0, 1]."""
 
 
 @dataclass(eq=False)
@@ -46,56 +26,61 @@ class Minimax(OnIntervals):
         strategy: "round" is Proposition 4.1's, for one round at a time. Its weights and rate are
             those that `exact` would have on the losses so far. "optimal" is the best for the whole
             game, at the sizes that `solve_game` can reach.
+
+    Attributes:
+        totals, terms: Each expert's loss so far, and the sum of Algorithm 3's second-order terms.
     """
 
     batched = oblivious = True
     strategy: str = "round"
 
-    totals = OnSheet()
-    terms = OnSheet()
-
     def __post_init__(self) -> None:
         super().__post_init__()
         self._limit_experts(10_000)
         if as_choice(self.strategy, "strategy", ("round", "optimal")) == "optimal":
-            self._whole_game()  # A size that is out of reach is refused here.
+            whole_game(
+                self.n_experts, self.horizon, self.intervals
+            )  # Refuses what is out of reach.
 
     def reset(self, rng: Generators) -> None:
         super().reset(rng)
-        self._sheet = Shadow(self.shape)
+        self.totals: Array = np.zeros(self.shape)
+        self.terms: Array = np.zeros((*self.draws.batch, 1))
 
     def losses(self, distribution: Array) -> Array:
         losses = self._best_for_the_round() if self.strategy == "round" else self._optimal()
-        self._sheet.totals += losses
+        self.totals = self.totals + losses
         return losses
-
-    def _whole_game(self) -> "UnitGame | PairGame":
-        from constrained_experts.solver.whole_game import whole_game
-
-        return whole_game(self.n_experts, self.horizon, self.intervals)
 
     def _optimal(self) -> Array:
-        return self._whole_game().losses(self.totals, self.box, self.round, self.draws.uniform(1))
+        game = whole_game(self.n_experts, self.horizon, self.intervals)
+        return game.losses(self.totals, self.box, self.round, self.draws.uniform(1))
 
     def _best_for_the_round(self) -> Array:
-        shadow = self._sheet
-        _weigh(shadow)
-        solution = solve(self.box, shadow.weights, shadow.rate)
-        shadow.played[...] = solution.distribution
-        shadow.losses[...] = losses = draw_point(solution, self.draws.uniform(1))
-        _add_term(shadow, least_term(self.n_experts, self.horizon))
+        log_m = log_experts(self.n_experts)
+        rate = np.sqrt(2 * log_m / (self.terms + C2))
+        weights = _exp(-rate * from_best(self.totals))
+        weights = weights / _sum(weights)
+
+        solution = solve(self.box, weights, rate)
+        drawn = sample(solution.probabilities, self.draws.uniform(1))
+        losses: Array = solution.points[(*np.indices(self.draws.batch), drawn)]
+
+        centred = losses - _sum(weights * losses)
+        term = _sum(centred * (weights * centred + 2 / rate * (solution.distribution - weights)))
+        self.terms = self.terms + np.maximum(term, C1 * math.cbrt(log_m**2 / self.horizon))
         return losses
 
 
-@step
-def _weigh(game: Row, experts: Experts) -> None:
-    game.rate = adaptive_rate(len(experts), game.terms + 1 / 4)
-    for expert in experts:
-        expert.weights = 1.0
-    exponential_weights(experts.totals, game.rate, experts.weights)
+# A round has many worst-case strategies, and the last digit of the weights decides which is found.
+# So a seed keeps its episode only if these two round as they do.
 
 
-@step
-def _add_term(game: Row, experts: Experts, least: float) -> None:
-    term = second_order_term(experts.losses, experts.weights, experts.played, game.rate)
-    game.terms += max(term, least)
+def _sum(values: Array) -> Array:
+    """From left to right."""
+    return values.cumsum(-1)[..., -1:]
+
+
+def _exp(values: Array) -> Array:
+    """The C library's. For real numbers, numpy has its own on some processors."""
+    return np.asarray(np.exp(values + 0j).real)

@@ -9,6 +9,7 @@ from constrained_experts.envs.adversaries.coins import FairCoins
 from constrained_experts.envs.adversaries.synthetic import Synthetic
 from constrained_experts.envs.adversaries.watching import Watching
 from constrained_experts.game.bounds import log_experts
+from constrained_experts.game.weights import in_order
 
 
 class Alternating(FairCoins):
@@ -77,9 +78,9 @@ class PhotoFinish(Watching):
             hit = np.arange(self.n_experts) != self.totals.argmin(-1, keepdims=True)
         else:
             order = np.argsort(self.totals - distribution / 2, axis=-1, kind="stable")
-            ranked = np.take_along_axis(distribution, order, -1)
+            ranked = in_order(distribution, order)
             in_first_half = ranked.cumsum(-1) - ranked / 2 <= 0.5
-            hit = np.take_along_axis(in_first_half, np.argsort(order, axis=-1), -1)
+            hit = in_order(in_first_half, order.argsort(-1))
         return np.asarray(hit, np.float64)
 
     def _bet(self, frequency: Array) -> Array:

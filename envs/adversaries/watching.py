@@ -5,38 +5,27 @@ an expert that is spared. So under those rules the adversary plays blind, at ran
 its guess only with what earlier guesses have won. docs/environments.md has the guarantee.
 """
 
-import math
 from abc import abstractmethod
-from typing import Any, ClassVar
 
-from constrained_experts._support.arrays import Array, Generators
+import numpy as np
+
+from constrained_experts._support.arrays import (
+    SMALLEST,
+    TINY,
+    Array,
+    Generators,
+    clipped,
+    dot,
+    highest,
+    lowest,
+    total,
+)
 from constrained_experts.constraints import Constraint
-from constrained_experts.envs.adversaries.blind import (
-    BlindSheet,
-    draw_corner,
-    find_chances,
-    level_means,
-)
 from constrained_experts.envs.adversaries.synthetic import Synthetic
+from constrained_experts.game.bounds import log_experts
+from constrained_experts.game.draws import Draws
 from constrained_experts.game.referee import MEMORY
-from constrained_experts.kernels.jit import compiled
-from constrained_experts.kernels.sheet import (
-    Experts,
-    OnSheet,
-    PerExpertColumn,
-    PerGameColumn,
-    Row,
-    step,
-)
-from constrained_experts.kernels.vectors import (
-    copy_into,
-    inner,
-    least,
-    normalise,
-    smallest,
-    summed,
-)
-from constrained_experts.kernels.weighing import with_ties
+from constrained_experts.game.weights import among_the_least, exponential_weights, in_order, one_hot
 
 GRANT = 0.1
 """What guesses may lose in all: well under the 1/3 that one blind round on unit intervals wins."""
@@ -51,135 +40,117 @@ RECALL = 0.9
 """How much of a record is kept each round, so that it follows an agent that changes its habits."""
 
 
-class BettingSheet(BlindSheet):
-    """It knows three habits: picking as lately, following the leader, and trusting the midpoints."""
-
-    shown: PerExpertColumn  # What the referee shows of the agent in this round.
-    lately: PerExpertColumn  # The next pick's distribution, by each habit,
-    leaders: PerExpertColumn
-    favourites: PerExpertColumn
-    lately_hits: PerGameColumn  # and how well each has fitted lately.
-    leaders_hits: PerGameColumn
-    favourites_hits: PerGameColumn
-    guess: PerExpertColumn
-
-    aimed: PerExpertColumn  # The losses against that guess.
-    payoffs: PerExpertColumn  # What they win over blind play, for each pick.
-    lean: PerGameColumn  # The chance of playing them.
-    bank: PerGameColumn  # What leaning has paid, in expectation.
-    record: PerGameColumn  # What full leaning would have paid lately.
-    coin: PerGameColumn
-
-
 class Watching(Synthetic):
-    """A subclass announces `box`, and answers a distribution in `_respond`."""
+    """A subclass announces `box`, and answers a distribution in `_respond`.
+
+    Attributes:
+        totals: Each expert's loss so far.
+    """
 
     box: Constraint
-    totals = OnSheet()  # Each expert's loss so far.
-    _sheet_kind: ClassVar[type[BettingSheet]] = BettingSheet
 
     def reset(self, rng: Generators) -> None:
         super().reset(rng)
-        self._sheet: Any = self._sheet_kind(self.shape)
+        self.totals: Array = np.zeros(self.shape)
+        self._bettor = Bettor(self.shape)
 
     def losses(self, distribution: Array) -> Array:
-        sheet = self._sheet
-        sheet.lower[...] = self.box.lower
-        sheet.upper[...] = sheet.top[...] = self.box.upper
         losses = self._bet(distribution) if self.sees_picks else self._respond(distribution)
-        losses = losses.copy()  # Until here, it may be a column of the sheet.
-        sheet.totals += losses
+        self.totals = self.totals + losses
         return losses
 
     @abstractmethod
     def _respond(self, distribution: Array) -> Array:
         """The losses against an agent that plays this distribution."""
 
-    def _level(self) -> None:
-        """Write the `means` of blind play."""
-        level_means(self._sheet, math.inf)
+    def _bet(self, frequency: Array) -> Array:
+        """Blind play, or by a chance that the bank covers, the answer to a guess."""
+        means = self._blind_means()
+        aimed = self._respond(self._bettor.guess(frequency, self.totals, self.box))
+        lean = self._bettor.lean(aimed - means, self._chances(means), self.round)
+        leans = self.draws.uniform(1) < lean
+        blind = self._draw(means)
+        is_last = self.round + 1 == self.horizon  # Played blind, which wins the grant back.
+        return blind if is_last else np.where(leans, aimed, blind)
+
+    def _blind_means(self) -> Array:
+        return level_means(self.box.lower, self.box.upper)
 
     def _draw(self, means: Array) -> Array:
-        sheet = self._sheet
-        sheet.wanted[...] = means
-        sheet.shuffle[...] = self.draws.uniform(self.n_experts)
-        sheet.comb[...] = self.draws.uniform(1)
-        return self._corner()
+        return draw_corner(self.draws, self.box.lower, self.box.upper, means)
 
-    def _corner(self) -> Array:
-        draw_corner(self._sheet)
-        return self._sheet.drawn  # type: ignore[no-any-return]
-
-    def _bet(self, frequency: Array) -> Array:
-        sheet = self._sheet
-        sheet.shown[...] = frequency
-        guess_the_pick(sheet, self.round > 0)
-        self._level()
-        sheet.aimed[...] = self._respond(sheet.guess)
-        sheet.coin[...] = self.draws.uniform(1)
-        sheet.drawn[...] = self._draw(sheet.means)
-        lean_on_guess(sheet, self.round, self.horizon)
-        return sheet.drawn  # type: ignore[no-any-return]
+    def _chances(self, means: Array) -> Array:
+        """Roughly each expert's chance to end best, if all play on were blind with these means."""
+        level = lowest(means)
+        variance = level * (1 - level) * (self.horizon - self.round)
+        rate = np.sqrt(2 * log_experts(self.n_experts) / (variance + TINY))
+        return exponential_weights(self.totals, rate)
 
 
-@step
-def guess_the_pick(game: Row, experts: Experts, has_bet: bool) -> None:
-    """The next pick's distribution, by the habit that has fitted best."""
-    if has_bet:
-        _settle(game, experts)
-    for expert in experts:
-        expert.lately = expert.shown
-        expert.leaders = expert.totals
-        expert.favourites = (expert.lower + expert.upper) / 2
-    _share_among_the_least(experts.leaders)
-    _share_among_the_least(experts.favourites)
-    habit, hits = experts.lately, game.lately_hits
-    if game.leaders_hits > hits:
-        habit, hits = experts.leaders, game.leaders_hits
-    if game.favourites_hits > hits:
-        habit = experts.favourites
-    copy_into(experts.guess, habit)
+def level_means(lower: Array, upper: Array, most: Array | float = np.inf) -> Array:
+    """Expected losses that are as equal as the intervals allow, at a level of at most `most`.
 
-
-@step
-def _settle(game: Row, experts: Experts) -> None:
-    """The last pick is the expert whose frequency has gained on what was kept of it."""
-    for expert in experts:
-        expert.guess = MEMORY * expert.lately - expert.shown
-    picked = experts[smallest(experts.guess)]
-    game.bank += game.lean * picked.payoffs
-    game.record = RECALL * game.record + picked.payoffs
-    game.lately_hits = RECALL * game.lately_hits + picked.lately
-    game.leaders_hits = RECALL * game.leaders_hits + picked.leaders
-    game.favourites_hits = RECALL * game.favourites_hits + picked.favourites
-
-
-@compiled
-def _share_among_the_least(values: Array) -> None:
-    with_ties(values, 1.0)
-    for i in range(len(values)):
-        values[i] = values[i] == 0
-    normalise(values)
-
-
-@step
-def lean_on_guess(game: Row, experts: Experts, rounds: int, horizon: int) -> None:
-    """By a chance that the bank covers, replace the drawn losses with the aimed ones.
-
-    They pay as far as they raise the agent's pick by more than the average expert, and by more than
-    the one that will end best.
+    No level above the smallest upper end is of use, since the agent can take that expert. Below
+    that, the level is as near to the middle as it can be, where corners vary most.
     """
-    find_chances(game, experts, horizon - rounds)
-    for expert in experts:
-        expert.payoffs = expert.aimed - expert.means
-    average = summed(experts.payoffs) / len(experts)
-    rivals = max(average, inner(experts.chances, experts.payoffs))
-    for expert in experts:
-        expert.payoffs -= rivals
-    risk = -least(experts.payoffs)
-    game.bank += GRANT / ((rounds + 1) * (rounds + 2))
-    covered = SHARE_AT_RISK * game.bank / risk if risk > 0 else 1.0
-    game.lean = min(covered, MOST_LEAN) if game.record > 0 else 0.0
-    is_last = rounds + 1 == horizon  # Played blind, which wins the grant back.
-    if game.coin < game.lean and not is_last:
-        copy_into(experts.drawn, experts.aimed)
+    middle = total(lower + upper) / (2 * lower.shape[-1])
+    level = clipped(middle, highest(lower), np.minimum(lowest(upper), most))
+    return np.maximum(lower, level)
+
+
+def draw_corner(draws: Draws, lower: Array, upper: Array, means: Array) -> Array:
+    """A corner with these expected losses. On unit intervals with means of 1/2, a random half loses.
+
+    The experts' chances are laid end to end in a random order, and a comb with teeth one apart is
+    dropped on them. That parts the experts further than independent coins would.
+    """
+    width = upper - lower
+    chances = (means - lower) / np.where(width > 0, width, np.inf)
+    order = draws.uniform(lower.shape[-1]).argsort(-1)
+    teeth = np.floor(in_order(chances, order).cumsum(-1) + draws.uniform(1))
+    teeth[..., 1:] -= teeth[..., :-1]  # From those up to each expert's end, to its own.
+    return np.where(in_order(teeth, order.argsort(-1)), upper, lower)
+
+
+class Bettor:
+    """Guesses the agent's next pick, and says how far the guess has earned trust.
+
+    It knows three habits: picking as lately, following the leader, and trusting the midpoints.
+    """
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        one_each = (*shape[:-1], 1)
+        self.bank = np.zeros(one_each)  # What leaning has paid, in expectation.
+        self.record = np.zeros(one_each)  # What full leaning would have paid lately.
+        self.hits = np.zeros((3, *one_each))  # How well each habit has fitted lately.
+        self._habits = np.zeros((3, *shape))  # The next pick's distribution, by each of them.
+        self._open: tuple[Array, Array] | None = None  # The last bet: its payoffs, and its size.
+
+    def guess(self, frequency: Array, totals: Array, box: Constraint) -> Array:
+        """The next pick's distribution, by the habit that has fitted best."""
+        if self._open is not None:
+            self._settle(frequency, *self._open)
+        leaders, favourites = among_the_least(totals, 1.0), among_the_least(box.midpoint, 1.0)
+        self._habits = np.array([frequency, leaders, favourites])
+        return np.asarray(self.hits.argmax(0).choose(self._habits))
+
+    def lean(self, changes: Array, chances: Array, rounds: int) -> Array:
+        """The chance of making these changes to the blind play's expected losses.
+
+        They pay as far as they raise the agent's pick by more than the average expert, and by more
+        than the one that will end best, whose `chances` are given.
+        """
+        payoffs = changes - np.maximum(total(changes) / changes.shape[-1], dot(chances, changes))
+        self.bank = self.bank + GRANT / ((rounds + 1) * (rounds + 2))
+        covered = SHARE_AT_RISK * self.bank / np.maximum(-lowest(payoffs), SMALLEST)
+        lean = np.minimum(covered, MOST_LEAN) * (self.record > 0)
+        self._open = payoffs, lean
+        return lean
+
+    def _settle(self, frequency: Array, payoffs: Array, lean: Array) -> None:
+        """The last pick is the expert whose frequency has gained on what was kept of it."""
+        picked = one_hot((frequency - MEMORY * self._habits[0]).argmax(-1), frequency.shape[-1])
+        payoff = dot(payoffs, picked)
+        self.bank = self.bank + lean * payoff
+        self.record = RECALL * self.record + payoff
+        self.hits = RECALL * self.hits + dot(self._habits, picked)

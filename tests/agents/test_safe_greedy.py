@@ -8,19 +8,17 @@ from scipy.special import erfi
 from support import duel, duels, mean_by_agent, play, random_episode, regrets
 
 import constrained_experts as ce
-from constrained_experts.agents.safe_greedy import _bias
+from constrained_experts.agents.guards import AnytimeGuard
 from constrained_experts.envs import ADVERSARIES
-from constrained_experts.kernels.potential import FIRST_TOP, constants, heat
-from constrained_experts.kernels.weighing import Field
+from constrained_experts.kernels.potential import FIRST_TOP, Heat, constants
 from constrained_experts.solver.reference import regularised_leader_by_bisection
 
 
 def regularised_leader(totals, temperature, prior, m, needed=-np.inf):
     """The weights, the level and the temperature."""
-    _, bottom, amplitude = constants(m)
-    field, weights = Field(totals, prior, amplitude * m, 0.0, 0.0), np.empty(m)
-    found, temperature, _ = heat(field, bottom, temperature, FIRST_TOP, needed, weights)
-    return weights, found.level, temperature
+    guard = AnytimeGuard(prior, m)
+    level, heat = guard.reach(totals, Heat(temperature, FIRST_TOP), needed)
+    return guard.stance(totals, heat)[0], level.item(), heat.temperature.item()
 
 
 def bound(losses):
@@ -219,5 +217,4 @@ def test_the_bias_by_hand():
     agent = ce.make_agent("safe-greedy", 2)
     play(agent, [1, 1], [3, 2], [[2.5, 1.25]] * 4)
     # Four equal offsets have a signal of 16 against a noise of 2 ln(2) 4.
-    biases = [_bias.plain(row, 2 * np.log(2)) for row in agent._sheet._experts[0].view(np.recarray)]
-    assert_allclose(biases, np.array([0.25, -0.25]) * (1 - np.log(2) / 2))
+    assert_allclose(agent._bias(), np.array([0.25, -0.25]) * (1 - np.log(2) / 2))

@@ -141,3 +141,28 @@ def test_games_that_are_not_there(games):
         halfway("hedge", False).take(games)
     with pytest.raises(ce.InputError, match="not playing a batch"):
         ce.make_agent("hedge", 3).take([0])
+
+
+@pytest.mark.parametrize("name", ["adahedge", "exact", "safe-greedy", "hedge"])
+def test_state_is_ordinary_and_takes_effect_when_changed(name):
+    agent = ce.make_agent(name, 2, 9)
+    play(agent, 0, 1, [[0, 1]])
+    assert agent.totals is vars(agent)["totals"]
+    held = agent.totals
+    assert agent.distribution(ce.Intervals([0, 0], [1, 1]))[0] > 0.6
+    held[:] = 1, 0
+    assert agent.distribution(ce.Intervals([0, 0], [1, 1]))[1] > 0.6
+
+
+@pytest.mark.parametrize("name", ["adahedge", "exact", "safe-greedy", "shield"])
+def test_a_subclass_can_learn_something_more(name):
+    class Counting(ce.agents.AGENTS[name]):
+        seen = 0
+
+        def _learn(self, losses):
+            super()._learn(losses)
+            self.seen += losses.sum()
+
+    agent, episode = Counting(2, 9), (0, 1, [[0, 1], [0.5, 0]])
+    assert_array_equal(play(agent, *episode), play(ce.make_agent(name, 2, 9), *episode))
+    assert agent.seen == 1.5

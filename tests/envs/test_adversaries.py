@@ -144,3 +144,27 @@ def test_bad_options(options, message):
 def test_a_users_feature_with_one_of_our_names_is_no_known_set(name):
     seen = {"lower": np.zeros(2), "upper": np.ones(2), name: np.ones(2)}
     assert type(read_constraint(seen)) is ce.Intervals
+
+
+@pytest.mark.parametrize(
+    ("name", "state"),
+    [
+        ("best-response", "totals"),
+        ("budget", "totals"),
+        ("photo-finish", "totals"),
+        ("minimax", "totals"),
+        ("logistic-map", "state"),
+        ("dependent", "loadings"),
+    ],
+)
+def test_state_that_is_changed_in_place_takes_effect(name, state):
+    def losses(change):
+        adversary, found = ce.make_adversary(name, n_experts=8), []
+        adversary.reset(np.random.default_rng(0))
+        getattr(adversary, state)[0] += change
+        for _ in range(60):
+            adversary.constraint()
+            found += adversary.losses(np.full(8, 1 / 8)).tolist()
+        return found
+
+    assert losses(0) == losses(0) != losses(0.05 if state in ("state", "loadings") else -5)

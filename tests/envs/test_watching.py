@@ -11,12 +11,11 @@ from support import mean_by_agent
 
 import constrained_experts as ce
 from constrained_experts.agents import AGENTS
-from constrained_experts.envs.adversaries.best_response import Knapsack, best_response
-from constrained_experts.envs.adversaries.blind import draw_corner, level_means
-from constrained_experts.envs.adversaries.watching import guess_the_pick, lean_on_guess
+from constrained_experts.envs.adversaries.watching import Bettor, draw_corner, level_means
 from constrained_experts.game.draws import Draws
 from constrained_experts.game.referee import Game
 from constrained_experts.game.rules import Rules
+from constrained_experts.kernels.knapsack import worst_corner
 
 WATCHERS = ["best-response", "budget", "budget(per=round)", "budget(per=episode)", "photo-finish"]
 
@@ -34,13 +33,6 @@ def batch(name, m, horizon, games, action="expert", intervals="unit"):
     options = entry.options | ({} if name == "photo-finish" else {"intervals": intervals})
     adversary = ce.make_adversary(entry.player, n_experts=m, horizon=horizon, **options)
     return Game(adversary, generators(games), Rules(action))
-
-
-def sheet_with(shape, **columns):
-    sheet = Knapsack(shape)
-    for name, values in columns.items():
-        getattr(sheet, name)[...] = values
-    return sheet
 
 
 def added_regret(points, distribution, totals, rate):
@@ -62,9 +54,7 @@ def test_the_corner_is_the_best_or_within_its_gap(m, tried):
     for seed in range(20):
         lower, upper, *rest = case(m, seed)
         corners = np.array(list(itertools.product(*zip(lower, upper, strict=True))))
-        sheet = sheet_with((m,), lower=lower, upper=upper, target=rest[0], totals=rest[1])
-        best_response(sheet, rest[2], seed % 3 == 0, tried)
-        corner, gap = sheet.corner, sheet.largest_gap
+        corner, gap = worst_corner(lower, upper, *rest, seed % 3 == 0, tried)
         assert ((corner == lower) | (corner == upper)).all()
         assert added_regret(corner, *rest) + gap >= added_regret(corners, *rest).max() - 1e-8
         assert gap == 0 if m <= tried and m > 1 else gap <= rest[-1] / 8
@@ -91,8 +81,7 @@ def test_best_response_is_strong(horizon):
 
 def test_level_means():
     def level(lower, upper, most=np.inf):
-        level_means(sheet := sheet_with((len(lower),), lower=lower, upper=upper), most)
-        return sheet.means.tolist()
+        return level_means(np.array(lower, float), np.array(upper, float), most).tolist()
 
     assert level([0, 0], [1, 1]) == [0.5, 0.5]
     assert level([0, 0], [1, 1], 0.25) == [0.25, 0.25]
@@ -103,28 +92,16 @@ def test_level_means():
 def test_a_drawn_corner_has_its_means_and_a_steady_count():
     lower, upper = np.tile([[[0, 0.5, 0.2, 0]], [[1, 1, 0.2, 0.5]]], (1, 20_000, 1))
     draws = Draws(generators(20_000))
-    sheet = sheet_with(
-        lower.shape,
-        lower=lower,
-        top=upper,
-        wanted=[0.3, 0.9, 0.2, 0.45],
-        shuffle=draws.uniform(4),
-        comb=draws.uniform(1),
-    )
-    draw_corner(sheet)
-    corners = sheet.drawn
+    corners = draw_corner(draws, lower, upper, np.array([0.3, 0.9, 0.2, 0.45]))
     assert_allclose(corners.mean(0), [0.3, 0.9, 0.2, 0.45], atol=0.01)
     assert set((corners > lower).sum(1)) == {2}
 
 
 def test_the_bettor_by_hand():
-    sheet = sheet_with((2,), upper=1, means=0.5, aimed=[1, 0])
-    frequency, leans = np.full(2, 0.5), []
+    bettor, frequency, leans = Bettor((2,)), np.full(2, 0.5), []
     for rounds, pick in enumerate([0, 0, 0, 1, 1, 1, 1]):
-        sheet.shown[...] = frequency
-        guess_the_pick(sheet, rounds > 0)
-        lean_on_guess(sheet, rounds, 100)
-        leans.append(sheet.lean.item())
+        bettor.guess(frequency, np.zeros(2), ce.Intervals([0, 0], [1, 1]))
+        leans.append(bettor.lean(np.array([0.5, -0.5]), np.full(2, 0.5), rounds).item())
         frequency = 0.75 * frequency + 0.25 * np.eye(2)[pick]
     # Nothing is staked without a record. Then half the bank covers a risk of 1/2: the lean is the bank.
     banks = [0.1 / 2 + 0.1 / 6]

@@ -1,0 +1,94 @@
+"""Options that several commands share: how to read a table, and where to write one."""
+
+import csv
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from constrained_experts._support.errors import InputError
+from constrained_experts._support.files import table_format
+from constrained_experts.game.forecasts import LOSSES
+
+_OPTIONS = [
+    click.option(
+        "--ignore", metavar="COLUMN,...", multiple=True, help="Columns that are no experts."
+    ),
+    click.option(
+        "--use", metavar="COLUMN,...", multiple=True, help="The experts, instead of detecting them."
+    ),
+    click.option(
+        "--by", metavar="COLUMN,...", multiple=True, help="The columns that name a series."
+    ),
+    click.option("--time", metavar="COLUMN", help="The time that a row is about."),
+    click.option("--issued", metavar="COLUMN", help="The time when a row was forecast."),
+    click.option("--level", metavar="COLUMN", help="A row's quantile level."),
+    click.option("--model", metavar="COLUMN", help="With a row for each expert: its name."),
+    click.option("--value", metavar="COLUMN", help="With a row for each expert: its forecast."),
+    click.option("--loss", metavar="NAME", help=f"{', '.join(LOSSES)}.  [default: squared]"),
+    click.option("--quantile", type=float, help="The pinball loss's level.  [default: 0.5]"),
+    click.option(
+        "--outcome-range", metavar="LOW,HIGH", help="Bounds on the outcome.  [default: estimated]"
+    ),
+    click.option(
+        "--sets", metavar="[intervals|exact]", help="The losses' bounding box, or their hull."
+    ),
+    click.option("--encoding", help="The file's encoding, such as cp1251."),
+    click.option("--delimiter", help="One character, or 'tab'."),
+    click.option("--decimal", metavar="[.|,]", help="The decimal mark."),
+    click.option("--dates", metavar="[dmy|mdy]", help="How to read 01/02/2024."),
+    click.option(
+        "--order", metavar="[time|file]", help="Sort the rows by date, or take them as they stand."
+    ),
+    click.option("--sheet", help="The workbook's sheet."),
+]
+
+
+def table_options(function: Callable[..., Any]) -> Callable[..., Any]:
+    for option in reversed(_OPTIONS):
+        function = option(function)
+    return function
+
+
+def given(options: dict[str, Any]) -> dict[str, Any]:
+    """The options that the user passed."""
+    return {name: value for name, value in options.items() if value not in (None, ())}
+
+
+def split_options(options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The options for reading the table, and those for scoring its forecasts."""
+    reading = given(options)
+    names: list[str] = ["loss", "quantile", "outcome_range", "sets"]
+    scoring = {name: reading.pop(name) for name in names if name in reading}
+    if text := scoring.get("outcome_range"):
+        try:
+            low, high = map(float, text.split(","))
+        except ValueError:
+            raise InputError(f"--outcome-range must be LOW,HIGH, got {text!r}") from None
+        scoring["outcome_range"] = low, high
+    # A name with a comma takes double quotes.
+    for name in reading.keys() & {"ignore", "use", "by"}:
+        try:
+            rows = list(csv.reader(reading[name], skipinitialspace=True))
+        except csv.Error:
+            raise InputError(f"--{name} must be names with commas between them") from None
+        reading[name] = [cell for row in rows for cell in row if cell]
+    return reading, scoring
+
+
+def output_path(out: str | None, command: str, agent: str) -> Path:
+    """From `--out`, which names a table or a folder. A bad one is refused before any work."""
+    if out is None:
+        name = re.sub(r"[^\w-]+", "-", agent).strip("-")[:80]
+        return Path(f"{command}-{name}.csv")
+    path = Path(out)
+    if path.is_dir() or not path.suffix:
+        path /= f"{command}.csv"
+    if path.suffix.lower() == ".png":
+        raise InputError(f"--out names the table, and the plot goes beside it; got {out}")
+    table_format(path)
+    if files := [parent for parent in path.parents if parent.exists() and not parent.is_dir()]:
+        raise InputError(f"cannot write {path}: {files[0]} is not a folder")
+    return path

@@ -1,0 +1,59 @@
+"""Find the player that a user means, be it a name, a class or a trained model."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from constrained_experts._support.building import Registry, resolve
+from constrained_experts._support.entries import Entry, as_entry
+from constrained_experts._support.errors import InputError
+from constrained_experts.models.players import ModelAdversary, ModelAgent
+from constrained_experts.models.trained import as_trained, is_model
+
+
+def look_up(
+    kind: str,
+    spec: Any,
+    options: Mapping[str, Any],
+    registry: Registry,
+    action: str = "distribution",
+) -> tuple[Any, dict[str, Any]]:
+    """A factory or a ready player, and its options, with every name found and every model loaded.
+
+    That includes the agent inside one that wraps another. `action` is the rule of the game.
+    """
+    if isinstance(spec, Entry) or (isinstance(spec, str) and spec not in registry):
+        entry = as_entry(spec)
+        spec, options = entry.player, {**entry.options, **options}
+    if isinstance(spec, list | tuple):
+        raise InputError(f"one {kind} is needed here, not a list of them")
+    if not (isinstance(spec, str) and spec in registry) and is_trained(spec):
+        return _seat_model(spec, options, kind, action)
+    player, options = resolve(kind, spec, registry), dict(options)
+    if getattr(player, "wraps_agent", False) and "agent" in options:
+        inner, own = look_up(kind, options["agent"], {}, registry)
+        options["agent"] = Entry(inner, **own)
+    return player, options
+
+
+def is_trained(player: Any) -> bool:
+    return is_model(player) or type(player) is ModelAgent
+
+
+def _seat_model(
+    player: Any, options: Mapping[str, Any], kind: str, action: str
+) -> tuple[type, dict[str, Any]]:
+    """The player's class and options, with the model loaded once."""
+    options = dict(options)
+    if isinstance(player, ModelAgent):
+        options.setdefault("deterministic", player.deterministic)
+        player = player.trained
+    loading = {
+        name: options.pop(name) for name in options.keys() & {"env", "normalize", "frame_stack"}
+    }
+    trained = as_trained(player, **loading)
+    if kind == "agent":
+        return ModelAgent, options | {"model": trained, "action": action}
+    return ModelAdversary, {
+        "intervals": trained.setup.intervals or "random",
+        "model": trained,
+    } | options

@@ -1,0 +1,164 @@
+"""The default's weighters and its shrinkage, by hand and on made-up panels."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from support import forecast_frame, panel
+
+import constrained_experts as ce
+from constrained_experts.combining.shrinkage import Shrinkage
+from constrained_experts.game.forecasts import Loss
+
+
+def mixes(frame, **options):
+    """Each weighter's forecast for the last row."""
+    return ce.combine(frame, "y", **options).combiner._waiting.mixes[-1]
+
+
+def made_up(errors, seed=0):
+    """A panel from the experts' errors, by time, series and expert."""
+    times, series, experts = errors.shape
+    y = np.random.default_rng(seed).normal(100, 1, (times, series, 1))
+    frame = pd.DataFrame((y + errors).reshape(-1, experts)).add_prefix("m").assign(y=y.ravel())
+    days, names = np.indices((times, series)).reshape(2, -1)
+    return frame.assign(ds=pd.Timestamp("2024-01-01") + pd.to_timedelta(days, "D"), unique_id=names)
+
+
+def over_uniform(frame, **options):
+    errors = ce.combine(frame, "y", **options).errors()["error"]
+    return errors["online mix"] / errors["uniform mix"]
+
+
+def test_each_weighter_by_hand():
+    rows = [("2024-01-01", "A", 0.0), ("2024-01-01", "B", 5.0), ("2024-01-02", "B", 1.0)]
+    frame = pd.DataFrame(rows, columns=["date", "shop", "y"]).assign(
+        a=0.0, b=1.0, c=8.0, d=[np.nan, np.nan, 9]
+    )
+    # From a mix of 3, A's regrets are (18, 12, -30) and B's (-12, -8, 20). Shared, they are (6, 4, -10).
+    shared = (4 / 116) / (6 / 136 + 4 / 116)
+    assert_allclose(mixes(frame), [4.5, 4.5, shared, 8, 4.5])
+    assert_allclose(mixes(frame.drop(columns="d"))[:2], [3, 1])
+
+
+@pytest.mark.parametrize("gradient", [True, False])
+@pytest.mark.parametrize("loss", ["squared", "absolute"])
+def test_on_one_series_the_weights_are_the_agents(loss, gradient):
+    frame, options = forecast_frame(40), {"loss": loss, "gradient": gradient}
+    frame.loc[5:9, "good"] = np.nan
+    expected = [
+        ce.combine(frame, "y", agent=a, **options).forecast.iloc[-1]
+        for a in ("mlpol", "safe-greedy")
+    ]
+    assert_allclose(mixes(frame, **options)[2:], np.repeat(expected, [2, 1]))
+
+
+def test_shrinkage_by_hand():
+    def learn(forecasts, means):
+        shrinkage.learn(
+            Loss("absolute"), np.array(forecasts), np.array(means), np.zeros(len(means))
+        )
+
+    shrinkage = Shrinkage()
+    assert shrinkage.stake(np.ones(2)) == 0
+    learn([1.0, 1.0], [2.0, -2.0])
+    # The bank is 2 rows at 52%, and a move of 2 risks one row.
+    assert shrinkage.stake(np.array([2.0])) == pytest.approx(np.sqrt(0.104))
+    assert shrinkage.stake(np.array([0.3, -0.4])) == 1
+    learn([9.0], [0.0])
+    assert shrinkage.stake(np.array([0.1])) == 0
+
+
+@pytest.mark.parametrize(("times", "series"), [(6, 30), (15, 3), (40, 1)])
+def test_where_the_mean_is_best_the_default_stays_near_it(times, series):
+    ratios = [
+        over_uniform(made_up(np.random.default_rng(seed).normal(size=(times, series, 6)), 99))
+        for seed in range(8)
+    ]
+    assert max(ratios) < 1.015
+
+
+def test_it_finds_shared_weights_weights_for_each_series_and_the_median():
+    rng = np.random.default_rng(0)
+    noise = rng.normal(size=(40, 12, 4))
+    assert over_uniform(made_up(noise[:20] * [1, 9, 9, 9])) < 0.7
+    assert over_uniform(made_up(noise * np.where(np.eye(4)[np.arange(12) % 4], 1, 9))) < 0.7
+    assert over_uniform(made_up(noise + 99 * np.eye(4)[rng.integers(4, size=(40, 12))])) < 0.4
+
+
+def test_debiasing_leaves_the_forecasts_range_for_each_series_own_bias():
+    rng = np.random.default_rng(0)
+    frame = made_up(rng.normal(0, 0.5, (60, 4, 3)) + np.array([9, -9, 5, 0])[:, None])
+    mix = ce.combine(frame, "y", debias=True)
+    assert over_uniform(frame) > 0.95
+    assert (mix.forecast - frame["y"])[-80:].abs().mean() < 0.4
+    assert list(mix.weights) == [
+        "m0",
+        "m1",
+        "m2",
+        "m0 (debiased)",
+        "m1 (debiased)",
+        "m2 (debiased)",
+    ]
+    assert mix.weights.iloc[-1, 3:].sum() > 0.9
+
+
+def test_debiasing_matches_a_regression_where_errors_persist():
+    shocks, errors = np.random.default_rng(0).normal(size=800), [0.0]
+    for shock in shocks[1:]:
+        errors.append(0.9 * errors[-1] + shock)
+    frame = made_up(np.array(errors)[:, None, None] + np.array([0, 0.1]), 1)
+    losses = ce.combine(frame, "y", debias=True).losses()["online mix"]
+    assert np.sqrt(losses[100:].mean()) == pytest.approx(shocks[100:].std(), rel=0.03)
+
+
+def test_a_correction_by_hand():
+    def corrected(outcomes, **options):
+        combiner = ce.Combiner(1, "uniform", debias=True, **options)
+        for outcome in outcomes:
+            combiner.predict([10.0]), combiner.update(outcome)
+        return 2 * combiner.predict([10.0]) - 20
+
+    # One row had features (2, 0) and error 4. With a ridge of 4, the mean's coefficient is 8 / (4 + 4).
+    assert corrected([12, 14]) == pytest.approx(3)
+    assert corrected([12, 11]) == pytest.approx(2 / 8 * 1.5)
+    # A quantile's shift moves by a tenth of the mean error, times the slope.
+    assert corrected([12, 6], loss="pinball", quantile=0.9) == pytest.approx(0.2 * 0.9 - 0.3 * 0.1)
+
+
+def test_debiased_quantiles_reach_their_coverage():
+    frame = panel(3, 200, levels=(0.1, 0.9))
+    frame[["m0", "m1", "m2"]] += 30
+    covered = [ce.combine(frame, "y", debias=d).coverage()["covered"].item() for d in (False, True)]
+    assert covered[0] == 0
+    assert covered[1] > 0.55
+
+
+def test_with_an_agent_each_series_and_level_is_its_own_game():
+    frame = panel(2, 12, levels=(0.2, 0.9), experts=2).assign(
+        m0=lambda f: f["m0"] + 50 * f["quantile_level"] - 25
+    )
+    frame["m1"] = frame["m0"] + 3
+    together = ce.combine(frame, "y", agent="exact").forecast
+    for (_, level), rows in frame.groupby(["unique_id", "quantile_level"]):
+        alone = ce.combine(
+            rows[["y", "m0", "m1"]], "y", agent="exact", loss="pinball", quantile=level
+        )
+        assert_allclose(together[rows.index], alone.forecast)
+
+
+def test_the_best_fixed_mix_uses_each_rows_level():
+    frame = panel(1, 30, levels=(0.1, 0.8), experts=2)
+    frame["m0"] -= 3
+
+    def pinball(share):
+        errors = frame["y"] - share * frame["m0"] - (1 - share) * frame["m1"]
+        return np.maximum(
+            frame["quantile_level"] * errors, (frame["quantile_level"] - 1) * errors
+        ).mean()
+
+    errors = ce.combine(frame, "y").errors()["error"]
+    assert errors["uniform mix"] == pytest.approx(pinball(0.5))
+    assert errors["best fixed mix"] == pytest.approx(
+        min(map(pinball, np.linspace(0, 1, 501))), rel=1e-3
+    )

@@ -1,0 +1,175 @@
+"""Files of earlier versions open and go on. The expected figures are those of the saving release."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from support import play
+
+import constrained_experts as ce
+from constrained_experts._support.documents import Format
+from constrained_experts.agents import storage
+
+SAMPLES = Path(__file__).parent / "samples/format-1"
+MID_ROUND = json.loads((SAMPLES / "mid-round/expected.json").read_text())
+
+
+def content(path):
+    return json.loads(Path(path).read_text())["content"]
+
+
+def test_each_version_runs_the_rest_of_the_chain(tmp_path):
+    steps = [lambda c: {"n": c["n"] + 1}, lambda c: {"n": c["n"] * 10}]
+    for written, expected in enumerate([30, 20, 2]):
+        Format("thing", steps[:written]).write(tmp_path / "file", {"n": 2})
+        with Format("thing", steps).reading(tmp_path / "file") as found:
+            assert found == {"n": expected}
+
+
+@pytest.mark.parametrize(
+    ("version", "message"),
+    [(0, "damaged"), ("1", "damaged"), (True, "damaged"), (2, "version 2, newer than this")],
+)
+def test_a_version_that_does_not_exist(version, message):
+    with pytest.raises(ce.InputError, match=message):
+        Format("thing").unpack({"version": version, "content": {}})
+
+
+@pytest.mark.parametrize("name", MID_ROUND["agents"])
+def test_an_agent_saved_in_the_middle_of_a_round(name, tmp_path):
+    ce.load_agent(SAMPLES / f"mid-round/{name}.json").save(tmp_path / "again.json")
+    agent, rounds = ce.load_agent(tmp_path / "again.json"), np.array(MID_ROUND["rounds"])
+    agent.update(rounds[2, 0])
+    assert_allclose(play(agent, *rounds[:, 1:]), MID_ROUND["agents"][name], atol=1e-9)
+
+
+@pytest.mark.parametrize("name", MID_ROUND["combiners"])
+def test_a_combiner_saved_while_outcomes_were_due(name):
+    combiner, forecasts = ce.Combiner.load(SAMPLES / f"mid-round/{name}.json"), []
+    combiner.update(MID_ROUND["rows"][0][0])
+    for outcome, *row in MID_ROUND["rows"][1:]:
+        forecasts.append(combiner.predict(row))
+        combiner.update(outcome)
+    assert_allclose(forecasts, MID_ROUND["combiners"][name], atol=1e-8)
+
+
+def test_the_migration_keeps_a_rounds_notes_only_while_it_lasts():
+    for path, in_round in (
+        (SAMPLES / "exact.json", False),
+        (SAMPLES / "mid-round/exact.json", True),
+    ):
+        old = content(path)["state"]
+        new = storage.FORMAT.unpack({"version": 1, "content": content(path)})["state"]
+        notes = {"rate": old.pop("round_rate"), "weights": old.pop("round_weights")}
+        del old["floor"]
+        assert new == old | ({"notes": notes} if in_round else {})
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"totals": [0.0, 1.0]}, "does not fit 3 experts"),
+        ({"totals": ["a", "b", "c"]}, "damaged"),
+        ({"rounds": 1.5}, "expected int"),
+        ({"mood": 1}, "does not fit the agent in mood"),
+        ({"in_round": True}, "does not fit the agent in notes"),
+    ],
+)
+def test_state_that_does_not_fit_is_refused(change, message, tmp_path):
+    ce.make_agent("exact", 3).save(path := tmp_path / "agent.json")
+    saved = content(path)
+    storage.FORMAT.write(path, saved | {"state": saved["state"] | change})
+    with pytest.raises(ce.InputError, match=message):
+        ce.load_agent(path)
+
+
+def test_an_old_tournament_is_read_but_never_added_to(tmp_path):
+    folder = shutil.copytree(SAMPLES / "tournament", tmp_path / "old")
+    (folder / "parts/1-1-0.json").unlink()
+    before = {path: path.read_bytes() for path in folder.rglob("*.*")}
+    contest = ce.Tournament("hedge,exact", "uniform,misleading", n_experts=3, horizon=5, episodes=2)
+    with pytest.raises(ce.InputError, match="holds results of other code"):
+        contest.play(folder)
+    assert {path: path.read_bytes() for path in folder.rglob("*.*")} == before
+    assert len(ce.Results.load(folder).frame) == 6
+
+
+SECOND = SAMPLES.with_name("format-2")
+AFTER_SECOND = json.loads((SECOND / "expected.json").read_text())
+
+
+@pytest.mark.parametrize("name", sorted(AFTER_SECOND["agents"].keys() - {"safe-greedy"}))
+def test_agents_of_version_2(name):
+    agent, rounds = ce.load_agent(SECOND / f"{name}.json"), np.array(AFTER_SECOND["rounds"])
+    agent.update(rounds[2, 0])
+    assert_allclose(play(agent, *rounds[:, 1:]), AFTER_SECOND["agents"][name], atol=1e-9)
+
+
+def test_safe_greedy_of_version_2_keeps_what_it_learned_and_goes_on_by_the_new_rule():
+    old, agent = (
+        content(SECOND / "safe-greedy.json")["state"],
+        ce.load_agent(SECOND / "safe-greedy.json"),
+    )
+    for name in old.keys() - {"overdrafts", "pause", "notes"}:
+        assert np.asarray(getattr(agent, name)).tolist() == old[name], name
+    assert_allclose(agent.slack + agent.widest, old["bank"])
+    assert agent.leaders_temperature == old["temperature"]
+
+    rounds = np.array(AFTER_SECOND["rounds"])
+    agent.update(rounds[2, 0])
+    played, before = play(agent, *rounds[:, 1:]), AFTER_SECOND["agents"]["safe-greedy"]
+    assert_allclose(played[[0, 2]], np.array(before)[[0, 2]])  # The stake was not in question.
+    assert played[1, 0] == 0
+
+
+def test_a_pause_becomes_distrust():
+    saved = content(SECOND / "safe-greedy.json")
+    saved["state"]["pause"] = [[0.5], [3.0]]
+    assert storage.FORMAT.unpack({"version": 2, "content": saved})["state"]["trust"] == [[1], [0]]
+
+
+def test_the_other_files_of_that_release():
+    mix = ce.combine(AFTER_SECOND["table"], "y", resume=ce.Combiner.load(SECOND / "combiner.json"))
+    assert_allclose(mix.frame.filter(regex="^forecast"), AFTER_SECOND["forecasts"])
+    assert "16 rows" in mix.notes[0]
+
+    plant = ce.Identifier.load(SECOND / "identifier.json", lambda x, gain: gain * x)
+    plant.update(2.2)
+    assert plant.predict(3.0) == pytest.approx(AFTER_SECOND["prediction"])
+
+    saved = pd.read_csv(SECOND / "tournament/results.csv")
+    pd.testing.assert_frame_equal(ce.Results.load(SECOND / "tournament").frame, saved)
+
+
+THIRD = SAMPLES.with_name("format-3")
+AFTER = {
+    version: json.loads((SAMPLES.with_name(f"format-{version}") / "expected.json").read_text())
+    for version in (3, 4)
+}
+
+
+@pytest.mark.parametrize(("version", "name"), [(v, n) for v in AFTER for n in AFTER[v]["agents"]])
+def test_agents_of_later_versions(version, name):
+    agent = ce.load_agent(SAMPLES.with_name(f"format-{version}") / f"{name}.json")
+    rounds = np.array(AFTER[version]["rounds"])
+    agent.update(rounds[2, 0])
+    assert_allclose(play(agent, *rounds[:, 1:]), AFTER[version]["agents"][name], atol=1e-9)
+
+
+def test_a_combiner_that_holds_agents_of_version_4():
+    combiner, forecasts = ce.Combiner.load(SAMPLES.with_name("format-4") / "combiner.json"), []
+    for outcome, *row in AFTER[4]["rows"]:
+        forecasts.append(combiner.predict(row))
+        combiner.update(outcome)
+    assert_allclose(forecasts, AFTER[4]["forecasts"], rtol=1e-10)
+
+
+@pytest.mark.parametrize("name", ["bandit", "shielded"])
+def test_tournaments_of_version_3(name):
+    results = ce.Results.load(THIRD / name)
+    pd.testing.assert_frame_equal(results.frame, pd.read_csv(THIRD / name / "results.csv"))
+    assert results.summary()["overridden"].notna().any() == (name == "shielded")
