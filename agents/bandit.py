@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from constrained_experts._support.arrays import SMALLEST, Array, dot
 from constrained_experts._support.checks import as_array, as_count, as_finite
 from constrained_experts._support.errors import InputError
-from constrained_experts.agents.base import Learner
+from constrained_experts.agents.base import RANGE_ROUNDING, Learner
 from constrained_experts.agents.state import PerExpert, PerGame, Randomness, RoundNotes
 from constrained_experts.constraints import Constraint
 from constrained_experts.game.rules import read_experts
@@ -34,8 +34,10 @@ class PickLearner(Learner):
             seen = as_finite(np.where(picked, given[..., None], 0.0), "the loss")
         except InputError as error:
             raise self._error(str(error)) from None
-        self._learn_pick(picked, seen.sum(-1, keepdims=True))
-        self._end_round()
+        self.told = seen.sum(-1, keepdims=True)
+        broken = self._broken_assumptions(np.zeros(1))  # One loss shows no spread.
+        self._learn_pick(picked, self.told)
+        self._end_round(broken)
 
     def _learn_pick(self, picked: Array, loss: Array) -> None:
         """`picked` is 1 for the pick and otherwise 0. `rounds` does not include this one yet."""
@@ -87,7 +89,8 @@ class PlainBandit(BanditLearner):
     """For the published algorithms, which need losses in [0, 1]. They use the sets for that alone.
 
     A loss is measured from the lowest end announced so far, in units of the span of all the ends
-    or of `loss_range`, whichever is larger.
+    or of `loss_range`, whichever is larger. When that unit grows, the estimates so far shrink to it,
+    which is the same as a falling rate.
     """
 
     lowest = PerGame(0.0)
@@ -100,18 +103,33 @@ class PlainBandit(BanditLearner):
         if self.rounds:
             lowest, highest = np.minimum(lowest, self.lowest), np.maximum(highest, self.highest)
         self.ends = Ends(lowest, highest)
-        return self._weights()
+        return self._weights(self._estimates_for(self.ends))
 
     def _learn_pick(self, picked: Array, loss: Array) -> None:
-        self.lowest = np.minimum(self.ends.lowest, loss)
-        self.highest = np.maximum(self.ends.highest, loss)
-        unit = np.maximum(self.highest - self.lowest, self.loss_range or SMALLEST)
-        estimate = self._estimate(picked, (loss - self.lowest) / unit, self._guesses())
-        self.estimates = from_best(self.estimates + estimate)
+        ends = Ends(np.minimum(self.ends.lowest, loss), np.maximum(self.ends.highest, loss))
+        estimate = self._estimate(picked, (loss - ends.lowest) / self._unit(ends), self._guesses())
+        self.estimates = from_best(self._estimates_for(ends) + estimate)
+        self.lowest, self.highest = ends
+
+    def _unit(self, ends: Ends) -> Array:
+        return np.asarray(np.maximum(ends.highest - ends.lowest, self.loss_range or SMALLEST))
+
+    def _estimates_for(self, ends: Ends) -> Array:
+        before = self._unit(Ends(self.lowest, self.highest))
+        return np.asarray(self.estimates * (before / self._unit(ends)))
+
+    def _broken_assumptions(self, spread: Array) -> dict[str, str]:
+        place = (self.told - self.ends.lowest) / self._unit(self.ends)
+        broken = super()._broken_assumptions(spread)
+        if place.min() < -RANGE_ROUNDING or place.max() > 1 + RANGE_ROUNDING:
+            broken["sets"] = (
+                "a loss lies beyond the ends of all sets so far, so its bound does not hold"
+            )
+        return broken
 
     @abstractmethod
-    def _weights(self) -> Array:
-        """From `estimates`."""
+    def _weights(self, estimates: Array) -> Array:
+        """From each expert's estimated total."""
 
     def _guesses(self) -> Array:
         return np.zeros(1)

@@ -1,7 +1,9 @@
 """What all of our agents share: checked calls, prior weights, and the experts' totals."""
 
 import copy
+import warnings
 from abc import abstractmethod
+from contextvars import ContextVar
 from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any, Self
 
@@ -16,12 +18,18 @@ from constrained_experts._support.checks import (
     as_shaped,
     as_weights,
 )
-from constrained_experts._support.errors import InputError, OrderError
+from constrained_experts._support.errors import AssumptionWarning, InputError, OrderError
 from constrained_experts._support.files import PathLike
 from constrained_experts.agents.state import PerExpert, PerGame, Shared, declared, round_notes
 from constrained_experts.constraints import Constraint
 from constrained_experts.game.players import Agent
 from constrained_experts.game.weights import normalised, with_ties
+
+RANGE_ROUNDING = 1e-6
+"""How far losses may pass `loss_range`, relative to it, as they do when read from float32."""
+
+_already_said: ContextVar[frozenset[str]] = ContextVar("already_said", default=frozenset())
+"""While an agent learns: the broken assumptions that it reports, so that those inside it do not."""
 
 
 @dataclass(eq=False)
@@ -30,6 +38,10 @@ class Learner(Agent):
 
     It plays one game or a batch, whichever its first constraint holds. State starts with shape
     `(n_experts,)` or `(1,)` and grows by broadcasting, so `_learn` assigns it and never uses `+=`.
+
+    An agent's docstring gives its bound for equal prior weights. Against an expert whose share of
+    the prior is only `s`, multiply it by `ln(1 / s) / ln(m)`. If the bound rests on `horizon` or
+    `loss_range`, the agent warns once, in the round that shows it to be wrong.
 
     Args:
         n_experts: The number of experts, m.
@@ -52,6 +64,8 @@ class Learner(Agent):
     totals = PerExpert(0.0)  # Each expert's loss so far, measured from the leader's.
     widest = PerGame(0.0)  # The widest spread of one round's losses.
 
+    _WITH_A_FALSE_RANGE = "its rate is too high, and its bound does not hold"
+
     def __post_init__(self) -> None:
         self.n_experts = as_count(self.n_experts, "n_experts")
         if self.horizon is not None:
@@ -68,6 +82,7 @@ class Learner(Agent):
         self.start = np.maximum(as_weights(prior, "prior", (self.n_experts,)), SMALLEST)
         self.played = self.start.copy()
         self.floor = self.told = np.zeros(1)  # No state: `update` sets them afresh for `_learn`.
+        self._warned: frozenset[str] = frozenset()  # Nor this: once loaded, it warns again.
         self._begin()
 
     def distribution(self, constraint: Constraint) -> Array:
@@ -101,9 +116,14 @@ class Learner(Agent):
         losses = self.told - self.floor
         spread = highest(losses)
         self.widest = np.maximum(self.widest, spread)
-        self._learn(losses)
+        broken = self._broken_assumptions(spread)
+        said = _already_said.set(_already_said.get().union(broken))
+        try:
+            self._learn(losses)
+        finally:
+            _already_said.reset(said)
         self.totals = with_ties(self.totals + losses, spread)
-        self._end_round()
+        self._end_round(broken)
 
     def copy(self) -> Self:
         """An agent that goes on from here on its own, also in the middle of a round."""
@@ -151,11 +171,34 @@ class Learner(Agent):
         if not self.in_round:
             raise OrderError(f"round {self.rounds + 1}: call distribution() before update()")
 
-    def _end_round(self) -> None:
+    def _broken_assumptions(self, spread: Array) -> dict[str, str]:
+        """What this round, whose losses have this spread, shows to be wrong: a sentence for each."""
+        broken = {}
+        if self.rounds == self.horizon and "horizon" in self._assumptions():
+            broken["horizon"] = (
+                f"the horizon of {self.horizon:,} is past, so the bound for it no longer holds; "
+                "pass a longer one, or None"
+            )
+        widest = spread.item(spread.argmax())
+        is_wider = self.loss_range is not None and widest > self.loss_range * (1 + RANGE_ROUNDING)
+        if is_wider and "loss_range" in self._assumptions():
+            broken["loss_range"] = (
+                f"two losses differ by {widest:g}, but loss_range is {self.loss_range:g}, "
+                f"so {self._WITH_A_FALSE_RANGE}; pass the true one, or None to estimate it"
+            )
+        return broken
+
+    def _end_round(self, broken: dict[str, str]) -> None:
+        """The warnings come last, so that the round is whole even if they are turned into errors."""
         self.rounds += 1
         self.in_round = False
         for name in round_notes(type(self)):
             setattr(self, name, None)
+        for name, sentence in broken.items():
+            if name not in self._warned | _already_said.get():
+                self._warned |= {name}
+                message = f"{type(self).__name__}, round {self.rounds}: {sentence}"
+                warnings.warn(message, AssumptionWarning, stacklevel=3)
 
     def _seed_games(self, seeds: int | list[int]) -> None:
         """Start any random numbers afresh: from one seed, or from one for each game of a batch."""
@@ -199,11 +242,16 @@ class Learner(Agent):
 
     def _undeclared(self) -> dict[str, Any]:
         """The attributes that a user's subclass has added without declaring them."""
-        known = {"floor", "told", *declared(type(self)), *(option.name for option in fields(self))}
+        options = (option.name for option in fields(self))
+        known = {"floor", "told", "_warned", *declared(type(self)), *options}
         return {name: value for name, value in vars(self).items() if name not in known}
 
     def _begin(self) -> None:
         """Check the subclass's options, and set any state that has no fixed first value."""
+
+    def _assumptions(self) -> tuple[str, ...]:
+        """Those of "horizon" and "loss_range" that its bound rests on."""
+        return ()
 
     @abstractmethod
     def _play(self, constraint: Constraint) -> Array:

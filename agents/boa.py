@@ -23,6 +23,9 @@ class BOA(Learner):
     regrets = PerExpert(0.0)  # Against each expert, less the charge.
     squares = PerExpert(0.0)  # Of each round's.
 
+    def _assumptions(self) -> tuple[str, ...]:
+        return ("loss_range",)
+
     def _play(self, constraint: Constraint) -> Array:
         rates = self._rates()
         return softmax(np.log(self.start) + np.log(rates) + rates * self.regrets)

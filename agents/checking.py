@@ -9,7 +9,7 @@ import numpy as np
 from constrained_experts._support.arrays import Array
 from constrained_experts._support.building import is_factory
 from constrained_experts._support.checks import as_choice, as_distribution
-from constrained_experts._support.errors import describe
+from constrained_experts._support.errors import AssumptionWarning, describe, ignoring_warnings
 from constrained_experts.agents import fresh_agent
 from constrained_experts.constraints import Intervals
 from constrained_experts.game.players import Agent, declares
@@ -50,7 +50,9 @@ def check_agent(agent: Any, *, skip: Collection[str] = (), **options: Any) -> No
     for name, check in CHECKS.items():
         try:
             if name not in skipped:
-                check(make, _episode(size))
+                # Some checks pass the range or the horizon on purpose.
+                with ignoring_warnings(category=AssumptionWarning):
+                    check(make, _episode(size))
         except Exception as error:
             failures.append(
                 f"{name}: {error if isinstance(error, AssertionError) else describe(error)}"

@@ -14,7 +14,8 @@ class CoinBetting(Learner):
 
     Algorithm 2 of Orabona and Pál, "Coin Betting and Parameter-Free Online Learning", 2016. Its
     regret is at most `L sqrt(3 T (3 + ln m))`. Without a horizon, it bets as the plain
-    Krichevsky-Trofimov estimator does, which costs a further `ln T` under the root.
+    Krichevsky-Trofimov estimator does, which costs a further `ln T` under the root. Neither is
+    proved for an estimated L.
 
     Source: <https://arxiv.org/abs/1602.04128>.
 
@@ -28,6 +29,9 @@ class CoinBetting(Learner):
     batched = True
     coins = PerExpert(0.0)  # Their sum. Each is a round's regret, in units of the range.
     wealth = PerExpert(1.0)
+
+    def _assumptions(self) -> tuple[str, ...]:
+        return ("horizon", "loss_range")
 
     def _play(self, constraint: Constraint) -> Array:
         return normalised_or(self.start * np.maximum(self._bets(), 0), self.start)

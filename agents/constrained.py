@@ -46,6 +46,9 @@ class ConstrainedLearner(Learner):
         self.c2 = None if self.c2 is None else as_positive(self.c2, "c2")
         self.rate = None if self.rate is None else as_positive(self.rate, "rate")
 
+    def _assumptions(self) -> tuple[str, ...]:
+        return ("loss_range",) if self.rate is None else ()
+
     def _play(self, constraint: Constraint) -> Array:
         rate = self._rate(constraint)
         weights = exponential_weights(self.totals, rate, self.start)

@@ -12,9 +12,9 @@ class Exp3(PlainBandit):
     """Exp3: Hedge on estimated losses, for bandit feedback.
 
     From Auer, Cesa-Bianchi, Freund and Schapire, "The Nonstochastic Multiarmed Bandit Problem", 2002,
-    in the form for losses of Bubeck and Cesa-Bianchi's survey of 2012, Theorem 3.1. For losses in
-    [0, 1], its expected regret against any one expert is at most `sqrt(2 T m ln m)`, or without a
-    horizon `2 sqrt(T m ln m)`.
+    in the form for losses of Bubeck and Cesa-Bianchi's survey of 2012, Theorem 3.1. Its expected
+    regret against any one expert is at most `S sqrt(2 T m ln m)`, or without a horizon
+    `2 S sqrt(T m ln m)`. S is the span of all the sets' ends, or `loss_range` if that is larger.
 
     Source: <https://doi.org/10.1137/S0097539701398375>.
 
@@ -27,7 +27,10 @@ class Exp3(PlainBandit):
 
     batched = True
 
-    def _weights(self) -> Array:
+    def _assumptions(self) -> tuple[str, ...]:
+        return ("horizon",)
+
+    def _weights(self, estimates: Array) -> Array:
         scale = log_experts(self.n_experts) / (self.n_experts * self._length())
         rate = math.sqrt(scale if self.horizon is None else 2 * scale)
-        return exponential_weights(self.estimates, rate, self.start)
+        return exponential_weights(estimates, rate, self.start)

@@ -20,7 +20,8 @@ class FixedShare(Learner):
 
     From Herbster and Warmuth, "Tracking the Best Expert", 1998, with the share handed back by the
     prior. Against any sequence of experts with s switches, its regret is at most
-    `((s + 1) ln m - s ln(share) - (T - s - 1) ln(1 - share)) / rate + rate T L² / 8`.
+    `((s + 1) ln m - s ln(share) - (T - s - 1) ln(1 - share)) / rate + rate T L² / 8`. That is for a
+    constant rate and share. Their defaults are constant only with a `horizon` and a `loss_range`.
 
     Source: <https://doi.org/10.1023/A:1007424614876>.
 
@@ -38,6 +39,9 @@ class FixedShare(Learner):
         self.rate = None if self.rate is None else as_positive(self.rate, "rate")
         self.share = None if self.share is None else as_number(self.share, "share", 0, 1)
         self.log_weights = np.log(self.start)
+
+    def _assumptions(self) -> tuple[str, ...]:
+        return ("horizon", "loss_range") if None in (self.rate, self.share) else ()
 
     def _play(self, constraint: Constraint) -> Array:
         return softmax(self.log_weights)

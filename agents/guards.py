@@ -6,16 +6,20 @@ rises by at least what the weights lose. So whoever has lost no more than the le
 
 import math
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 
-from constrained_experts._support.arrays import Array
+from constrained_experts._support.arrays import SMALLEST, Array
 from constrained_experts.game.bounds import hedge_rate
 from constrained_experts.game.weights import soft_minimum
 from constrained_experts.kernels.potential import Heat, constants, regularised_leader
 
 ANYTIME_SHARE = 0.01
 """The prior mass of a shield's agent, if there is no horizon. It raises the bound by as much."""
+
+BASELINE_RATE = 0.1
+"""Times 1 / L. A higher one turns to a better agent sooner, and loses more to chance on the way."""
 
 
 class Guard(ABC):
@@ -46,9 +50,10 @@ class HedgeGuard(Guard):
 
     Args:
         length: The horizon, or the rounds so far once that is past.
+        loss_range: The one that was given, or each game's widest spread once that is larger.
     """
 
-    def __init__(self, prior: Array, horizon: int, length: int, loss_range: float) -> None:
+    def __init__(self, prior: Array, horizon: int, length: int, loss_range: Array) -> None:
         surplus = horizon * _surplus(hedge_rate(len(prior), horizon))
         self.prior = np.concatenate([math.exp(-surplus) * prior, [-math.expm1(-surplus)]])
         rate = hedge_rate(len(prior), length)
@@ -62,7 +67,8 @@ class HedgeGuard(Guard):
         self, totals: Array, heat: Heat, spread: Array, needed: Array
     ) -> tuple[Array, Heat]:
         _, level = self.stance(totals, heat)
-        return level + self.allowance, heat
+        # It falls short only if the range has just grown, and by no more than that growth.
+        return np.maximum(level + self.allowance, needed), heat
 
 
 def _surplus(rate: float) -> float:
@@ -99,3 +105,33 @@ class AnytimeGuard(Guard):
         """`advance`, with no more heat than it takes to reach the needed level."""
         _, level, heat = regularised_leader(totals, self.amplitudes, self.bottom, heat, needed)
         return level, heat
+
+
+class BaselineGuard(NamedTuple):
+    """For a baseline: (A,B)-Prod, of Sani, Neu and Lazaric, 2014.
+
+    Its level is the baseline's loss, less a reserve that never goes below 0.
+
+    Attributes:
+        reserve: The proof's R, which pays for the share that the proposal is given.
+        rate: This round's lambda.
+    """
+
+    reserve: Array
+    rate: Array
+
+    @staticmethod
+    def rate_for(loss_range: Array, risk: Array) -> Array:
+        """`risk` is the most that the proposal can lose more than the baseline in this round."""
+        return 1 / np.maximum(np.maximum(loss_range / BASELINE_RATE, 2 * risk), SMALLEST)
+
+    @property
+    def share(self) -> Array:
+        """The proposal's, in the guard's own play. The baseline has the rest."""
+        return -np.expm1(-self.rate * self.reserve)
+
+    def reserve_after(self, gain: Array) -> Array:
+        """After the proposal has lost so much less than the baseline."""
+        # Only a set that lies can lose more than half. An empty reserve would never grow again.
+        growth = np.log1p(self.share * np.maximum(self.rate * gain, -0.5))
+        return np.maximum(self.reserve + growth / self.rate, SMALLEST / self.rate)

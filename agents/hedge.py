@@ -14,7 +14,8 @@ from constrained_experts.game.weights import exponential_weights
 class Hedge(Learner):
     """The classic: exponential weights, which ignore the set.
 
-    Its regret is at most `L sqrt(T ln(m) / 2)`.
+    At the default rate, its regret is at most `L sqrt(T ln(m) / 2)`. Without a horizon it is at most
+    1.5 times that, after every round. Estimating L adds at most L.
 
     Source: Algorithm 2 of Muehlebach, 2023, <https://arxiv.org/abs/2304.03321>.
 
@@ -36,6 +37,9 @@ class Hedge(Learner):
     def _begin(self) -> None:
         if self.rate is not None:
             self.rate = as_positive(self.rate, "rate")
+
+    def _assumptions(self) -> tuple[str, ...]:
+        return ("horizon", "loss_range") if self.rate is None else ()
 
     def _play(self, constraint: Constraint) -> Array:
         rate = self.rate or hedge_rate(self.n_experts, self._length()) / self._range()

@@ -69,4 +69,13 @@ def _remember_the_search(content: Content) -> Content:
     return content | {"state": state}
 
 
-MIGRATIONS = (_declare_state, _learn_the_stake, _remember_the_search)
+def _allow_a_baseline(content: Content) -> Content:
+    """In version 5, a shield may have a baseline, and the agents inside it may be trained models."""
+    if content["name"] != "shield":
+        return content
+    no_play = [0.0] * content["options"]["n_experts"]
+    unused = {"reserve": [0.0], "rate": [0.0], "baselines_play": no_play}
+    return content | {"state": content["state"] | unused}
+
+
+MIGRATIONS = (_declare_state, _learn_the_stake, _remember_the_search, _allow_a_baseline)

@@ -33,8 +33,9 @@ class MLPoly(Learner):
     """ML-Poly: weighs each expert by the regret against it.
 
     Against an expert with squared regrets V, its regret is at most `sqrt(m (1 + ln(1 + T)) (L² + V))`
-    (Gaillard, Stoltz and van Erven, "A Second-order Bound with Excess Losses", 2014). The method
-    has no prior; one that is given is played while no regret is positive.
+    (Gaillard, Stoltz and van Erven, "A Second-order Bound with Excess Losses", 2014). That is
+    not proved for an estimated L. The method has no prior; one that is given is played while no
+    regret is positive.
 
     Source: <https://arxiv.org/abs/1402.2044>.
     """
@@ -44,6 +45,9 @@ class MLPoly(Learner):
     regrets = PerExpert(0.0)
     squares = PerExpert(0.0)
     largest = PerGame(SMALLEST)
+
+    def _assumptions(self) -> tuple[str, ...]:
+        return ("loss_range",)
 
     def _play(self, constraint: Constraint) -> Array:
         return Regrets(self.regrets, self.squares, self.largest).weights(

@@ -71,6 +71,9 @@ class SafeBlend(Guarded):
         ]
         self.blend = [AdaHedge(len(SPECIALISTS), prior=list(SPECIALISTS.values()))]
 
+    def _assumptions(self) -> tuple[str, ...]:
+        return "horizon", "loss_range"  # Some specialists rest on them even if the guard does not.
+
     def _propose(self, constraint: Constraint) -> Array:
         plays = np.stack([agent.distribution(constraint) for agent in self.specialists], -1)
         no_hint = np.zeros((*plays.shape[:-2], len(SPECIALISTS)))
@@ -86,9 +89,7 @@ class SafeBlend(Guarded):
         """While slack is short, a part of the move: first away from the experts that look worst."""
         behind = hints(constraint)
         share = np.where(highest(behind) > 0, SLACK_AT_RISK, 1.0)
-        part = covered(
-            constraint.most(proposal - safe), share * funds, constraint.spread[..., None]
-        )
+        part = covered(constraint.most(proposal - safe), share * funds, self._rounding(constraint))
         surplus, deficit = np.maximum(safe - proposal, 0), np.maximum(proposal - safe, 0)
         haste = np.exp(TILT * behind / (highest(behind) + TINY))
         haste = haste / dot(normalised(surplus + TINY), haste)

@@ -11,7 +11,7 @@ from constrained_experts.agents.shield import Guarded, covered
 from constrained_experts.agents.state import PerExpert, PerGame, RoundNotes
 from constrained_experts.constraints import Constraint
 from constrained_experts.game.bounds import log_experts
-from constrained_experts.game.weights import dominance, reassigned, with_ties
+from constrained_experts.game.weights import dominance, reassigned, tie_scale, with_ties
 from constrained_experts.kernels.potential import FIRST_TOP, Heat
 
 MOST_AT_RISK = 0.5
@@ -95,13 +95,13 @@ class SafeGreedy(Guarded):
         # Step 3: the lowest predicted loss. A tie goes to the expert that the safe play favours.
         midpoint, width = constraint.midpoint, constraint.upper - constraint.lower
         spread = constraint.spread[..., None]
-        behind = with_ties(midpoint + self._bias() * width, spread)
+        behind = with_ties(midpoint + self._bias() * width, tie_scale(constraint))
         pick = with_ties(np.where(behind, 1.0, -safe), 1.0).argmin(-1, keepdims=True)
         target = np.where(highest(behind) > 0, np.arange(self.n_experts) == pick, safe)
 
         # Step 4: move towards it, as far as the bank covers the worst case.
         risk = np.maximum(-dot(safe, constraint.least_differences(pick)), 0)
-        stake = covered(risk, self.at_risk * self._funds(spread), spread)
+        stake = covered(risk, self.at_risk * self._funds(spread), self._rounding(constraint))
         self.notes = Notes(
             weights, level, handed_on, safe, target, risk, stake, midpoint, width, spread
         )

@@ -6,13 +6,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from constrained_experts._support.arrays import TIE, Array, dot, highest, lowest, total
-from constrained_experts.agents.base import Learner
-from constrained_experts.agents.guards import ANYTIME_SHARE, AnytimeGuard, Guard, HedgeGuard
-from constrained_experts.agents.state import PerGame, RoundNotes
+from constrained_experts._support.arrays import LARGEST, TIE, Array, dot, highest, lowest, total
+from constrained_experts._support.checks import as_number
+from constrained_experts._support.errors import InputError
+from constrained_experts.agents.base import RANGE_ROUNDING, Learner
+from constrained_experts.agents.guards import (
+    ANYTIME_SHARE,
+    AnytimeGuard,
+    BaselineGuard,
+    Guard,
+    HedgeGuard,
+)
+from constrained_experts.agents.state import PerExpert, PerGame, RoundNotes
 from constrained_experts.agents.wrapper import Wrapper
 from constrained_experts.constraints import Constraint
-from constrained_experts.game.weights import dominance, reassigned
+from constrained_experts.constraints.base import along
+from constrained_experts.game.weights import dominance, reassigned, tie_scale
 from constrained_experts.kernels.potential import FIRST_TOP, Heat
 
 EASILY_COVERED = 0.5
@@ -41,6 +50,8 @@ class Guarded(Learner):
     moved = PerGame(0.0)  # The weight that was moved away from the proposals, summed.
     verdict = RoundNotes(Verdict)
 
+    _WITH_A_FALSE_RANGE = "it goes on under the bound for the widest spread, plus that spread"
+
     @property
     def overridden(self) -> Array:
         """The share of the proposals' weight that went elsewhere, over the rounds so far; by game."""
@@ -58,20 +69,13 @@ class Guarded(Learner):
         """Where to head for from the safe play. The bounds hold for any answer."""
         return proposal
 
-    def _guard(self) -> Guard:
-        if self.horizon is None or self.loss_range is None:
-            return AnytimeGuard(np.append(self.start, ANYTIME_SHARE), self.n_experts)
-        return HedgeGuard(self.start, self.horizon, self._length(), self.loss_range)
-
     def _play(self, constraint: Constraint) -> Array:
-        proposal, guard = self._propose(constraint), self._guard()
-        totals = np.concatenate([self.totals, self.proposed_total], -1)
-        shares, level = guard.stance(totals, Heat(self.temperature, self.top))
-        weights = shares[..., :-1] + shares[..., -1:] * proposal
+        proposal = self._propose(constraint)
+        weights, level = self._stance(constraint, proposal)
         self.verdict = Verdict(proposal, weights, level)
 
         # Only losses outside their set can leave a debt. Until it is paid, no set is trusted.
-        funds = self.slack + guard.credit * self.widest
+        funds = self.slack + self._credit()
         trusting = funds >= -TIE * self.widest
         funds = np.maximum(funds, 0)
         is_easy = trusting & (constraint.most(proposal - weights) <= EASILY_COVERED * funds)
@@ -87,27 +91,58 @@ class Guarded(Learner):
         # The worst case is convex in the play, so on the way from `safe` it is below the chord.
         sure_gain = np.maximum(-constraint.most(safe - weights), 0)
         risk = constraint.most(aim - weights) + sure_gain
-        stake = trusting * covered(risk, funds + sure_gain, constraint.spread[..., None])
+        stake = trusting * covered(risk, funds + sure_gain, self._rounding(constraint))
         return np.where(is_easy, proposal, (1 - stake) * safe + stake * aim)
 
     def _learn(self, losses: Array) -> None:
         self._teach(losses)
-        proposal, weights, level = self.verdict
+        rise = self._advance(losses) - self.verdict.guard_level
+        self.slack = self.slack + rise - dot(self.played, losses)
+        self.moved = self.moved + self._moved_now()
+
+    def _moved_now(self) -> Array:
+        """The share of this round's proposal that goes elsewhere."""
+        return total(np.maximum(self.verdict.proposal - self.played, 0))
+
+    def _rounding(self, constraint: Constraint) -> Array:
+        """A risk that counts as none. One huge end does not raise it."""
+        return np.asarray(TIE * np.maximum(self.widest, lowest(tie_scale(constraint))))
+
+    # The guard against the best expert.
+
+    def _guard(self) -> Guard:
+        if self.horizon is None or self.loss_range is None:
+            return AnytimeGuard(np.append(self.start, ANYTIME_SHARE), self.n_experts)
+        loss_range = np.maximum(self.loss_range, self.widest)
+        return HedgeGuard(self.start, self.horizon, self._length(), loss_range)
+
+    def _credit(self) -> Array | float:
+        """How far the slack may go below 0."""
+        return np.asarray(self._guard().credit * self.widest)
+
+    def _stance(self, constraint: Constraint, proposal: Array) -> tuple[Array, Array]:
+        """The guard's own play, and its level."""
+        totals = np.concatenate([self.totals, self.proposed_total], -1)
+        shares, level = self._guard().stance(totals, Heat(self.temperature, self.top))
+        return shares[..., :-1] + shares[..., -1:] * proposal, level
+
+    def _advance(self, losses: Array) -> Array:
+        """The guard's level after these losses."""
+        proposal, weights, before = self.verdict
         totals, proposed_total = self.totals + losses, self.proposed_total + dot(proposal, losses)
-        new_level, (self.temperature, self.top) = self._guard().advance(
+        level, (self.temperature, self.top) = self._guard().advance(
             np.concatenate([totals, proposed_total], -1),
             Heat(self.temperature, self.top),
             spread=highest(losses),
-            needed=level + dot(weights, losses),
+            needed=before + dot(weights, losses),
         )
-        self.slack = self.slack + (new_level - level) - dot(self.played, losses)
         self.proposed_total = proposed_total - lowest(totals)
-        self.moved = self.moved + total(np.maximum(proposal - self.played, 0))
+        return level
 
 
-def covered(risk: Array, funds: Array, spread: Array) -> Array:
+def covered(risk: Array, funds: Array, rounding: Array) -> Array:
     """The largest part of a move, up to all of it, whose risk the funds cover."""
-    too_risky = risk > funds + TIE * spread
+    too_risky = risk > funds + rounding
     return np.asarray(np.divide(funds, risk, out=np.ones(too_risky.shape), where=too_risky))
 
 
@@ -115,13 +150,19 @@ def covered(risk: Array, funds: Array, spread: Array) -> Array:
 class Shield(Guarded, Wrapper):
     """Follows any agent as far as Hedge's guarantee allows.
 
-    With a `horizon` and a `loss_range`, its regret is at most Hedge's `L sqrt(T ln(m) / 2)`, and
-    losses that leave their sets add at most L. Without them, its bound is a little larger.
+    With a `horizon` and a `loss_range`, its regret is at most Hedge's `L sqrt(T ln(m) / 2)`. Losses
+    that leave their sets add at most L, and so does a `loss_range` that is too small. Without both,
+    its bound is a little larger.
+
+    With a `baseline`, the guarantee is another: after every round, it has lost at most `allowance`
+    more than the baseline would have. That needs no horizon or range, only sets that hold.
 
     Source: this project. docs/shield.md has the method and its proof.
 
     Args:
         agent: Anything that `make_agent` takes: ours, yours, or a trained model.
+        baseline: Another such player, such as the rule that you run today.
+        allowance: In units of loss. A baseline needs one.
 
     Attributes:
         overridden: The share of that agent's weight that went elsewhere, in each game.
@@ -136,12 +177,63 @@ class Shield(Guarded, Wrapper):
 
     batched = property(Wrapper._inner_is_batched)
     agent: Any = "greedy"
+    baseline: Any = None
+    allowance: float | None = None
+
+    inner_options = ("agent", "baseline")
+
+    reserve = PerGame(0.0)  # The baseline's guard has one,
+    rate = PerGame(0.0)  # and for the round at hand, a rate
+    baselines_play = PerExpert(0.0)  # and the baseline's distribution.
 
     def _begin(self) -> None:
+        if (self.baseline is None) != (self.allowance is None):
+            raise InputError("a baseline and an allowance go together; pass both, or neither")
         self._seat(self.n_experts, None if self.prior is None else self.start)
+        if self.baseline is not None:
+            self.allowance = as_number(self.allowance, "allowance", 0, LARGEST)
+            self.slack, self.reserve = np.full((2, 1), self.allowance / 2)
 
     def _propose(self, constraint: Constraint) -> Array:
         return self._ask(self.inner[0], constraint)
 
     def _teach(self, losses: Array) -> None:
-        self.inner[0].update(self.told)
+        for agent in self.inner:
+            agent.update(self.told.copy())
+
+    def _assumptions(self) -> tuple[str, ...]:
+        is_hedges = self.baseline is None and None not in (self.horizon, self.loss_range)
+        return ("horizon", "loss_range") if is_hedges else ()
+
+    # The guard against a baseline takes the other's place.
+
+    def _credit(self) -> Array | float:
+        return super()._credit() if self.baseline is None else 0.0
+
+    def _stance(self, constraint: Constraint, proposal: Array) -> tuple[Array, Array]:
+        if self.baseline is None:
+            return super()._stance(constraint, proposal)
+        self.baselines_play = self._ask(self.inner[1], constraint)
+        move = proposal - self.baselines_play
+        loss_range = np.maximum(self.loss_range or 0.0, self.widest)
+        self.rate = BaselineGuard.rate_for(loss_range, constraint.most(move))
+        share = BaselineGuard(self.reserve, self.rate).share
+        return self.baselines_play + share * move, -self.reserve
+
+    def _advance(self, losses: Array) -> Array:
+        if self.baseline is None:
+            return super()._advance(losses)
+        baselines_loss = dot(self.baselines_play, losses)
+        gain = baselines_loss - dot(self.verdict.proposal, losses)
+        self.reserve = BaselineGuard(self.reserve, self.rate).reserve_after(gain)
+        return baselines_loss - self.reserve
+
+    def _broken_assumptions(self, spread: Array) -> dict[str, str]:
+        broken = super()._broken_assumptions(spread)
+        if self.baseline is not None:
+            excess = along(self.played - self.baselines_play, self.told) - self.slack - self.reserve
+            if (excess > RANGE_ROUNDING * self.widest).any():
+                broken["allowance"] = (
+                    f"losses have left their sets, and the allowance is passed by {excess.max():.3g}"
+                )
+        return broken

@@ -27,6 +27,9 @@ class Squint(Learner):
     regrets = PerExpert(0.0)  # Against each expert.
     squares = PerExpert(0.0)  # Of each round's.
 
+    def _assumptions(self) -> tuple[str, ...]:
+        return ("loss_range",)
+
     def _play(self, constraint: Constraint) -> Array:
         unit = self._range()
         return softmax(

@@ -1,5 +1,6 @@
 """An agent as plain JSON: its name, its options and its state. docs/formats.md has the format."""
 
+import copy
 import dataclasses
 from typing import Any
 
@@ -15,8 +16,13 @@ from constrained_experts.agents.migrations import MIGRATIONS
 from constrained_experts.agents.state import declared, round_notes
 from constrained_experts.agents.unbatched import Unbatched
 from constrained_experts.agents.wrapper import Wrapper
+from constrained_experts.models.players import ModelAgent
+from constrained_experts.models.storage import model_from, model_options, model_state, restore_model
 
 FORMAT = Format("agent", MIGRATIONS)
+
+MODEL = "model"
+"""Stands for a trained model, where any other agent has its name."""
 
 
 def save_agent(agent: Learner, path: PathLike) -> None:
@@ -30,7 +36,8 @@ def load_agent(path: PathLike) -> Learner:
         path: The file.
     """
     with FORMAT.reading(path) as content:
-        return _agent(content)
+        agent: Learner = _agent(content)
+        return agent
 
 
 def pack_agent(agent: Any) -> Content:
@@ -38,44 +45,61 @@ def pack_agent(agent: Any) -> Content:
     return FORMAT.pack(_content(agent))
 
 
-def unpack_agent(packed: Content) -> Learner:
+def unpack_agent(packed: Content) -> Any:
     return _agent(FORMAT.unpack(packed))
 
 
 def recipe(agent: Any) -> Content:
     """The name and the options that an agent was made from. A wrapper's hold its agent's recipe."""
     agent = agent.members[0] if isinstance(agent, Unbatched) else agent
+    if type(agent) is ModelAgent:
+        return {"name": MODEL, "options": model_options(agent)}
     names = [name for name, kind in AGENTS.items() if type(agent) is kind]
     if not names:
         raise InputError(f"{type(agent).__name__} cannot be saved: only agents in AGENTS can be")
     options = {option.name: getattr(agent, option.name) for option in dataclasses.fields(agent)}
     if isinstance(agent, Wrapper):
-        options["agent"] = recipe(agent.inner[0])
+        options |= zip(agent._players(), map(recipe, agent.inner), strict=True)
     return {"name": names[0], "options": {k: np.asarray(v).tolist() for k, v in options.items()}}
 
 
-def from_recipe(content: Content) -> Learner:
-    """The inverse of `recipe`. Only names in `AGENTS` are looked up, so no module is imported."""
+def from_recipe(content: Content) -> Any:
+    """The inverse of `recipe`. No module that a file names is imported."""
+    if content["name"] == MODEL:
+        return model_from(content["options"])
     kind, options = AGENTS[as_choice(content["name"], "agent", AGENTS)], dict(content["options"])
-    if issubclass(kind, Wrapper):
-        options["agent"] = from_recipe(options["agent"])
+    for option in getattr(kind, "inner_options", ()):
+        if options.get(option) is not None:
+            options[option] = from_recipe(options[option])
     return kind(**options)
 
 
-def _content(agent: Learner) -> Content:
+def _content(agent: Any) -> Content:
     content = recipe(agent)
+    if content["name"] == MODEL:  # A wrapper holds a copy of it for each game.
+        if not isinstance(agent, Unbatched):
+            raise InputError("a model is saved inside a shield, or by stable-baselines3")
+        return content | {"state": list(map(model_state, agent.members))}
+    kind: type = type(agent)
     content["state"] = {
         name: slot.dump(value)
-        for name, slot in declared(type(agent)).items()
+        for name, slot in declared(kind).items()
         if (value := getattr(agent, name)) is not None
     }
     return content
 
 
-def _agent(content: Content) -> Learner:
+def _agent(content: Content) -> Any:
     agent = from_recipe(content)
-    state, slots = content["state"], declared(type(agent))
-    expected = slots.keys() - ([] if state["in_round"] else round_notes(type(agent)))
+    if content["name"] == MODEL:
+        games = Unbatched(agent)
+        games.members = [copy.deepcopy(agent) for _ in content["state"]]
+        for member, state in zip(games.members, content["state"], strict=True):
+            restore_model(member, state)
+        return games
+    kind: type = type(agent)
+    state, slots = content["state"], declared(kind)
+    expected = slots.keys() - ([] if state["in_round"] else round_notes(kind))
     if unmatched := expected ^ set(state):
         raise InputError(f"its state does not fit the agent in {', '.join(sorted(unmatched))}")
     for name in expected:

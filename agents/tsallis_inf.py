@@ -19,8 +19,9 @@ class TsallisINF(PlainBandit):
     """For bandit feedback, on easy and on hard losses alike.
 
     The version with reduced-variance estimates, from Zimmert and Seldin, "Tsallis-INF: An Optimal
-    Algorithm for Stochastic and Adversarial Bandits", 2021. For losses in [0, 1], its expected regret
-    against any one expert is of order `sqrt(m T)`, and under a stochastic gap of order `m ln(T) / gap`.
+    Algorithm for Stochastic and Adversarial Bandits", 2021. In units of the span of all the sets' ends,
+    its expected regret against any one expert is of order `sqrt(m T)`, and under a stochastic gap of
+    order `m ln(T) / gap`.
 
     Source: <https://arxiv.org/abs/1807.07623>.
 
@@ -33,8 +34,8 @@ class TsallisINF(PlainBandit):
 
     batched = True
 
-    def _weights(self) -> Array:
-        return tsallis_weights(self._rate() * self.estimates, self.start)
+    def _weights(self, estimates: Array) -> Array:
+        return tsallis_weights(self._rate() * estimates, self.start)
 
     def _guesses(self) -> Array:
         return np.where(self.played >= self._rate() ** 2, 0.5, 0.0)

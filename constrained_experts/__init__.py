@@ -47,6 +47,7 @@ if TYPE_CHECKING:
         pettingzoo_env,
     )
     from constrained_experts.rl.shared_policy import SharedExpertPolicy
+    from constrained_experts.rl.shielding import ShieldVectorWrapper, ShieldWrapper
     from constrained_experts.solver import Solution, solve_round
     from constrained_experts.tables import read_table
     from constrained_experts.tournament import Entry, Results, Tournament
@@ -73,6 +74,8 @@ __all__ = [
     "Results",
     "Scorecard",
     "SharedExpertPolicy",
+    "ShieldVectorWrapper",
+    "ShieldWrapper",
     "Solution",
     "SolvedGame",
     "Tournament",
@@ -102,6 +105,7 @@ _LAZY = {
     "envs": ("ExpertsEnv", "make_adversary"),
     "rl": ("ModelAdversary", "ModelAgent", "as_agent", "as_policy", "as_vec_env", "pettingzoo_env"),
     "rl.shared_policy": ("SharedExpertPolicy",),
+    "rl.shielding": ("ShieldVectorWrapper", "ShieldWrapper"),
     "solver": ("Solution", "solve_round"),
     "tables": ("read_table",),
     "tournament": ("Entry", "Results", "Tournament"),

@@ -1,6 +1,7 @@
 """The agent's seat at the referee, behind the Gymnasium API."""
 
 import copy
+from collections.abc import Callable
 from typing import Any
 
 import gymnasium as gym
@@ -20,7 +21,7 @@ from constrained_experts.envs.spaces import (
 )
 from constrained_experts.game.history import View
 from constrained_experts.game.players import Adversary
-from constrained_experts.game.referee import Game
+from constrained_experts.game.referee import Game, warn_of_leaks
 from constrained_experts.game.rules import Rules
 
 
@@ -111,7 +112,11 @@ class ExpertsEnv(gym.Env[Any, Any]):
 
 
 class Seat:
-    """Passes actions to the referee and observations back, for one environment or a vector."""
+    """Passes actions to the referee and observations back, for one environment or a vector.
+
+    Attributes:
+        play: Finishes a round with the agent's play. A shield stands in for it during its steps.
+    """
 
     def __init__(
         self,
@@ -132,6 +137,8 @@ class Seat:
         self.observation_space = self.layout.space
         self._sizes = {name: values.shape[-1] for name, values in example.features().items()}
         self._game: Game | None = None
+        self.play: Callable[[Game, Any], Any] = Game.play
+        warn_of_leaks(adversary, rules)
 
     @property
     def game(self) -> Game:
@@ -147,7 +154,7 @@ class Seat:
         """Play a round. Returns the agent's loss."""
         game = self.game
         announced = game.constraint
-        loss = game.play(self.rules.read(action, game.shape))
+        loss = self.play(game, self.rules.read(action, game.shape))
         self.screen.add_round(game, announced)
         return loss
 

@@ -20,26 +20,30 @@ class Scene(NamedTuple):
     lower: Array
     upper: Array
     distribution: Array | None
-    losses: Array | None
-    regrets: Sequence[float]  # After each round so far.
+    losses: Array | None  # NaN for those that the agent was not told.
+    scores: Sequence[float]  # After each round so far.
     horizon: int
     bounds: tuple[float, float] | None
     is_pick: bool = False  # The play was one expert, and `distribution` only marks it.
+    measure: str = "regret"  # What the scores are.
 
     @property
     def title(self) -> str:
-        regret = self.regrets[-1] if len(self.regrets) else 0.0
-        return f"round {len(self.regrets)} of {self.horizon}, regret {regret:z.4g}"
+        score = self.scores[-1] if len(self.scores) else 0.0
+        return f"round {len(self.scores)} of {self.horizon}, {self.measure} {score:z.4g}"
 
     @property
     def span(self) -> tuple[float, float]:
         shown = np.concatenate([self.lower, self.upper, [] if self.losses is None else self.losses])
-        low, high = self.bounds or (float(shown.min()), float(shown.max()))
+        low, high = self.bounds or (float(np.nanmin(shown)), float(np.nanmax(shown)))
         return (low, high) if low < high else (low, low + max(1.0, abs(low)))
 
 
 class Screen:
-    """Remembers what a picture of an episode needs and the referee does not keep."""
+    """Remembers what a picture of an episode needs and the referee does not keep.
+
+    Under bandit feedback it shows what the agent knows: its own losses, and so no regret.
+    """
 
     def __init__(self, mode: str | None, bounds: tuple[float, float] | None) -> None:
         self.mode = mode and as_choice(mode, "render mode", METADATA["render_modes"])
@@ -48,27 +52,31 @@ class Screen:
     def begin(self, referee: Referee) -> None:
         self._constraint = referee.constraint
         self._distribution: Array | None = None
-        self._regrets: list[Array] = []
+        self._scores: list[Array] = []
 
     def add_round(self, referee: Referee, constraint: Constraint) -> None:
         """Note the round just settled, which was played on `constraint`."""
         if self.mode:
             self._constraint = constraint
             self._distribution = referee.distribution
-            self._regrets.append(np.asarray(referee.regret))
+            score = referee.cost if referee.history.view.bandit else referee.regret
+            self._scores.append(np.asarray(score))
 
     def render(self, referee: Referee, *index: int) -> Any:
         """The last round of the game at `index`, or of the only one."""
-        played = self._distribution
+        played, losses, is_bandit = self._distribution, referee.losses, referee.history.view.bandit
+        if is_bandit and played is not None:
+            losses = np.where(played, losses, np.nan)
         scene = Scene(
             lower=self._constraint.lower[index],
             upper=self._constraint.upper[index],
             distribution=None if played is None else played[index],
-            losses=None if played is None else referee.losses[index],
-            regrets=[float(regret[index]) for regret in self._regrets],
+            losses=None if played is None else losses[index],
+            scores=[float(score[index]) for score in self._scores],
             horizon=referee.horizon,
             bounds=self.bounds,
             is_pick=referee.rules.picks_experts,
+            measure="total loss" if is_bandit else "regret",
         )
         return as_text(scene) if self.mode == "ansi" else as_pixels(scene)
 
@@ -88,7 +96,11 @@ def as_text(scene: Scene, width: int = 40) -> str:
     for i, (lower, upper) in enumerate(zip(scene.lower, scene.upper, strict=True)):
         cells = ["─" if column(lower) <= j <= column(upper) else " " for j in range(width)]
         played = ""
-        if scene.losses is not None and scene.distribution is not None:
+        if (
+            scene.losses is not None
+            and scene.distribution is not None
+            and not np.isnan(scene.losses[i])
+        ):
             cells[column(scene.losses[i])] = "●"
             share = scene.distribution[i]
             bar = f"{share:.2f} {'█' * round(16 * share)}"
@@ -134,8 +146,8 @@ def as_pixels(scene: Scene) -> NDArray[np.uint8]:
     middle.set(xlim=sides, ylim=(0, 1))
     _draw_play(middle, scene)
     middle.set_xlabel("expert", labelpad=0)
-    bottom.plot(np.append(0, scene.regrets), color="black")
-    bottom.set(xlim=(0, scene.horizon), xlabel="round", ylabel="regret")
+    bottom.plot(np.append(0, scene.scores), color="black")
+    bottom.set(xlim=(0, scene.horizon), xlabel="round", ylabel=scene.measure)
     for axes in (top, middle, bottom):
         axes.spines[["top", "right"]].set_visible(False)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))

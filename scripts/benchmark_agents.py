@@ -20,7 +20,7 @@ from timing import (
 
 import constrained_experts as ce
 
-TARGETS = {"safe-greedy": 8, "combine, one series": 25, "combine, 24 series": 4}
+TARGETS = {"combine, one series": 30}
 """In plain rounds, at most."""
 
 

@@ -76,7 +76,6 @@ def combine_cost(series: int, times: int) -> tuple[float, float]:
 @quick_option
 def main(quick: bool) -> None:
     tiny = ["--agents", "hedge", "--adversaries", "uniform", "--horizon", 3] if quick else []
-    first, second = first_and_second(tiny, quick)
     long_run = tiny or [
         "--agents",
         "exact,safe-greedy",
@@ -88,7 +87,7 @@ def main(quick: bool) -> None:
     one, two = (command_seconds(*long_run, "--jobs", jobs) for jobs in (1, 2))
 
     use_one_core()
-    first_alone, second_alone = (first, second) if quick else first_and_second(tiny, quick)
+    first, second = first_and_second(tiny, quick)
     episodes = 2 if quick else 200
     paper = seconds(ce.Tournament("exact", "uniform", episodes=episodes).play)
     linprog = linprog_rounds(10, episodes // 2)
@@ -106,8 +105,7 @@ def main(quick: bool) -> None:
     print_verdicts(
         [
             ["default tournament, seconds", *verdict(second, most=60)],
-            ["its first run, seconds more", *verdict(first - second, most=10)],
-            ["the same on one core", *verdict(first_alone - second_alone, most=10)],
+            ["its first run, over a later one", *verdict(first / second, most=3)],
             ["two jobs: speed-up", *verdict(one / two, least=1.6)],
             ["the paper's first experiment: speed-up", *verdict(corners / paper, least=100)],
             ["combine, ten times the rows: time", *verdict(large[0] / small[0], most=11)],

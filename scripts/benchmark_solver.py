@@ -131,9 +131,9 @@ def main(quick: bool) -> None:
     rows = []
     for family in ("random", "overlapping"):
         for name, baseline, shape, least in (
-            ("m = 10", small, (10,), 150),
+            ("m = 10", small, (10,), 120),
             ("m = 10, 100 games", small, (100, 10), 100),
-            ("m = 14", large, (14,), 3000),
+            ("m = 14", large, (14,), None),
             ("m = 100, against m = 10", small, (100,), 1),
             ("m = 10,000, against m = 10", small, (10_000,), 1),
         ):

@@ -59,7 +59,7 @@ def plain_rounds(count: int) -> Work:
     return Work(run, count)
 
 
-def agents_rounds(name: str, family: str, rounds: int, *shape: int) -> Work:
+def agents_rounds(name: str | ce.Entry, family: str, rounds: int, *shape: int) -> Work:
     """An episode, in which each round builds and checks the intervals, asks, and updates."""
     a, b, position = np.random.default_rng(0).random((3, rounds, *shape))
     lower, upper = interval_ends(family, a, b)

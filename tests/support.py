@@ -143,3 +143,31 @@ def panel(series=3, origins=6, horizons=(1,), levels=(), experts=3, seed=0):
             forecasts = (centres + spreads * ((level or 0.5) - 0.5)).round(2)
             rows.append(row | {f"m{i}": value for i, value in enumerate(forecasts)})
     return pd.DataFrame(rows)
+
+
+SET_KINDS = ["intervals", "budget", "hull", "ellipsoid", "polytope"]
+
+
+def draw_set(kind, m, rng, span=1.0):
+    """A set within [0, span], and some of its extreme points."""
+    lower, upper = (
+        np.sort(rng.random((2, m)), 0) if rng.random() < 0.3 else (np.zeros(m), np.ones(m))
+    )
+    lower, upper = span * lower, span * upper
+    points = np.where(rng.random((12, m)) < 0.5, lower, upper)
+    if kind == "hull":
+        return ce.Hull(points), points
+    if kind == "ellipsoid":
+        shape = rng.normal(size=(m, 2))
+        shape /= 2 * np.linalg.norm(shape, axis=1, keepdims=True)
+        angles = rng.uniform(0, 7, 12)
+        rim = (shape @ [np.cos(angles), np.sin(angles)]).T
+        return ce.Ellipsoid(np.full(m, span / 2), span * shape), span * (0.5 + rim)
+    if kind == "intervals":
+        return ce.Intervals(lower, upper), points
+    budget = np.median(points.sum(1))
+    points = points[points.sum(1) <= budget]
+    if kind == "budget":
+        return ce.BudgetedIntervals(lower, upper, budget), points
+    rows = np.vstack([np.eye(m), -np.eye(m), np.ones(m)])
+    return ce.Polytope(rows, [*upper, *-lower, budget]), points

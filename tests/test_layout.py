@@ -86,7 +86,7 @@ def test_agents_and_environments_do_not_know_each_other():
 
 def test_only_the_root_and_a_users_own_names_are_imported_dynamically():
     users = {module for module, source in SOURCES.items() if "import_module" in source}
-    assert users == {"constrained_experts._support.building"}
+    assert users == {"constrained_experts._support.building", "constrained_experts.models.storage"}
 
 
 def test_numba_is_used_in_one_file():

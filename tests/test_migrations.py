@@ -148,7 +148,7 @@ def test_the_other_files_of_that_release():
 THIRD = SAMPLES.with_name("format-3")
 AFTER = {
     version: json.loads((SAMPLES.with_name(f"format-{version}") / "expected.json").read_text())
-    for version in (3, 4)
+    for version in (3, 4, 5)
 }
 
 
@@ -157,7 +157,8 @@ def test_agents_of_later_versions(version, name):
     agent = ce.load_agent(SAMPLES.with_name(f"format-{version}") / f"{name}.json")
     rounds = np.array(AFTER[version]["rounds"])
     agent.update(rounds[2, 0])
-    assert_allclose(play(agent, *rounds[:, 1:]), AFTER[version]["agents"][name], atol=1e-9)
+    rounding = 1e-6 if name == "model" else 1e-9  # A network computes in float32.
+    assert_allclose(play(agent, *rounds[:, 1:]), AFTER[version]["agents"][name], atol=rounding)
 
 
 def test_a_combiner_that_holds_agents_of_version_4():

@@ -90,6 +90,11 @@ def test_the_comparison_with_rl(script, tmp_path):
     assert len(list(tmp_path.rglob("*.png"))) == 2
 
 
+def test_training_under_the_shield(script):
+    out = script("train_shielded", "--steps 64 --seeds 1 --horizon 25")
+    assert figure(out, "| Shielded") < np.sqrt(12.5 * np.log(10)) + 6 < figure(out, "| Bare") + 6
+
+
 def test_the_comparison_of_bandits(script):
     out = script("compare_bandits", "--horizon 20 --episodes 2")
     expected = ce.Tournament("greedy", "decoy", horizon=20, episodes=2).play().matrix()

@@ -55,6 +55,6 @@ def dot(a: Array, b: Array | Mask) -> Array:
     return total(a * b)
 
 
-def clipped(values: Array, low: Array | float, high: Array | float) -> Array:
+def clipped(values: Array | float, low: Array | float, high: Array | float) -> Array:
     """`np.clip`, in a third of its time."""
     return np.minimum(np.maximum(values, low), high)

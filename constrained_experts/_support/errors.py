@@ -25,6 +25,10 @@ class UnknownOptionError(InputError, TypeError):
         return cls(f"unexpected keyword argument {name!r} for the {kind}; {_advice(name, known)}")
 
 
+class AssumptionWarning(RuntimeWarning):
+    """Something that a stated guarantee rests on does not hold."""
+
+
 class MissingExtraError(ImportError):
     """A feature whose optional dependencies are not installed."""
 
@@ -62,11 +66,13 @@ def describe(error: BaseException) -> str:
 
 
 @contextmanager
-def ignoring_warnings(*, module: str = "", message: str = "") -> Iterator[None]:
-    """Those of a dependency that match these patterns.
+def ignoring_warnings(
+    *, module: str = "", message: str = "", category: type[Warning] = Warning
+) -> Iterator[None]:
+    """Those that match all of these.
 
     All threads share the filters, so two that saved and restored them at once would leave one behind.
     """
     with _changing_filters, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", message, module=module)
+        warnings.filterwarnings("ignore", message, category, module)
         yield

@@ -1,9 +1,11 @@
 """`attack`: search for the losses that give an agent the most regret."""
 
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,12 +18,13 @@ from constrained_experts._support.files import PathLike, write_table
 from constrained_experts._support.progress import progress_bar
 from constrained_experts.agents import AGENTS, fresh_agent
 from constrained_experts.agents.unbatched import Unbatched, takes_games
-from constrained_experts.analysis.beam import FEW_EXPERTS, Found, Search, Style
-from constrained_experts.analysis.guides import GUIDES, named_sequences, replayed
+from constrained_experts.analysis.beam import FEW_EXPERTS, Averaged, Found, Search, Style
+from constrained_experts.analysis.guides import GUIDES, named_sequences, replayed, rescored
 from constrained_experts.game.bounds import hedge_bound
 from constrained_experts.game.draws import Draws, episode_seeds
 from constrained_experts.game.families import FAMILIES, random_intervals
 from constrained_experts.models.lookup import look_up
+from constrained_experts.tournament.statistics import half_width
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -47,6 +50,13 @@ COPIES = 200
 SAME_REGRET = 1e-4
 """Relative to the horizon. A batch and a single game may differ by the rounding of float32."""
 
+SEEDS_TO_SEARCH, SEEDS_TO_CHOOSE, SEEDS_TO_REPORT = 8, 24, 100
+"""For an agent that draws. Each step takes fresh ones, since the one before has fitted its own."""
+
+_OVER_SEEDS = (
+    f"The agent draws random numbers, so its regret is a mean over {SEEDS_TO_REPORT} fresh seeds."
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Attack:
@@ -54,7 +64,9 @@ class Attack:
 
     Attributes:
         agent: Its label.
-        regret: What the sequence gives it, when played again from the start.
+        regret: What the sequence gives it, when played again from the start. For an agent that draws
+            random numbers, that is a mean over fresh seeds, and so are `distributions` and `regrets`.
+        ci95: Half of that mean's 95% interval, or 0 for an agent that does not draw.
         lower, upper, losses, distributions: Of shape `(horizon, n_experts)`.
         regrets: The regret after each round.
         exhaustive: Every sequence of corners was tried.
@@ -73,6 +85,7 @@ class Attack:
     distributions: Array = field(repr=False)
     regrets: Array = field(repr=False)
     notes: list[str] = field(default_factory=list, repr=False)
+    ci95: float = 0.0
 
     @property
     def bound(self) -> float:
@@ -93,6 +106,8 @@ class Attack:
 
     def save(self, path: PathLike) -> None:
         """Write a table of losses. A tournament with this seed replays it to the same regret.
+
+        For an agent that draws, that holds for the mean of many episodes.
 
         Args:
             path: The file. Its name gives the format, as for `Combination.to_csv`.
@@ -125,7 +140,8 @@ def attack(
     """Search for the losses in [0, 1] that give an agent the most regret.
 
     The search sees the agent's distributions and all the intervals to come. It starts from the
-    named adversaries' sequences, so it never does worse than they do.
+    named adversaries' sequences, so it never does worse than they do. Against an agent that draws
+    random numbers it goes by the mean over several seeds, so that it cannot fit the draws of one.
 
     Args:
         agent: Anything that `make_agent` takes: ours, yours, or a trained model.
@@ -147,50 +163,66 @@ def attack(
     sizes = {"n_experts": n_experts, "horizon": horizon, "loss_range": 1.0}
     spec, own_options = look_up("agent", agent, options, AGENTS)
     new_agent = partial(fresh_agent, spec, own_options, **sizes, seed=seeds.agent)
-    new_batch, rounds = _as_batch(new_agent, n_experts)
-    width, styles = _plan(effort * rounds, n_experts, horizon)
-
+    as_batch, rounds = _as_batch(new_agent(), n_experts)
+    _plan(effort * rounds, n_experts, horizon)  # Refuses too large a size before any work.
     lower, upper = _draw_intervals(intervals, n_experts, horizon, seeds.adversary)
+    fresh_seeds = itertools.count(seeds.agent + 1)
+
+    def with_fresh_seeds(count: int) -> list[Any]:
+        return [new_agent(seed=next(fresh_seeds)) for _ in range(count)]
+
+    def differs_by_seed(losses: Array) -> bool:
+        one, other = (replayed(each, lower, upper, losses) for each in with_fresh_seeds(2))
+        return not np.array_equal(one.distributions, other.distributions)
+
+    def new_batch(count: int = SEEDS_TO_SEARCH) -> Any:
+        return (
+            Averaged([*map(as_batch, with_fresh_seeds(count))]) if draws else as_batch(new_agent())
+        )
+
+    coins = np.random.default_rng(seeds.agent).random(lower.shape) < 0.5
+    draws = differs_by_seed(np.where(coins, lower, upper))
+    width, styles = _plan(effort * rounds / (SEEDS_TO_SEARCH if draws else 1), n_experts, horizon)
     with progress_bar("Attack", horizon * (len(styles) + 1), show=progress) as advance:
         named = named_sequences(new_batch(), intervals, lower, upper, seeds.adversary)
         advance(horizon)
-        best = max(named, key=lambda found: found.regret)
+        finds = [max(named, key=attrgetter("regret"))]
         search = Search(new_batch, lower, upper, np.random.default_rng(seeds.referee), advance)
         for style in styles:
-            guides = [] if style is None else [best, *named]
-            found = search.run([guide.losses for guide in guides], width, style)
-            best = max(best, found, key=lambda found: found.regret)
+            guides = [] if style is None else [max(finds, key=attrgetter("regret")), *named]
+            finds.append(search.run([guide.losses for guide in guides], width, style))
+    if draws:
+        finds = rescored(new_batch(SEEDS_TO_CHOOSE), lower, upper, finds)
+    best = max(finds, key=attrgetter("regret"))
 
-    played = replayed(new_agent(), lower, upper, best.losses)
-    regret = float(played.regrets[-1])
-    is_repeatable = abs(regret - best.regret) <= SAME_REGRET * horizon
-    notes = [] if is_repeatable else [_unrepeatable(best)]
-    reseeded = replayed(new_agent(seed=seeds.agent + 1), lower, upper, best.losses).regrets[-1]
-    if reseeded != regret and is_repeatable:
-        notes.append(
-            "The agent draws random numbers, and the search has fitted this seed's. With the next "
-            f"seed, the same losses give a regret of {reseeded:.4g}."
-        )
+    draws = draws or differs_by_seed(best.losses)
+    agents = with_fresh_seeds(SEEDS_TO_REPORT) if draws else [new_agent()]
+    plays = [replayed(each, lower, upper, best.losses) for each in agents]
+    distributions, regrets = (np.mean(each, 0) for each in zip(*plays, strict=True))
+    deviation = np.std([each.regrets[-1] for each in plays], ddof=int(draws))
+    is_repeatable = not draws and abs(regrets[-1] - best.regret) <= SAME_REGRET * horizon
+    notes = [_OVER_SEEDS] if draws else [] if is_repeatable else [_unrepeatable(best)]
     return Attack(
         agent=labelled(agent, options).label,
         intervals=intervals,
         seed=seed,
-        regret=regret,
-        exhaustive=styles == [None] and is_repeatable,
+        regret=float(regrets[-1]),
+        exhaustive=styles == [None] and bool(is_repeatable),
         lower=lower,
         upper=upper,
         losses=best.losses,
-        distributions=played.distributions,
-        regrets=played.regrets,
-        notes=notes + _about_picks(played.distributions),
+        distributions=distributions,
+        regrets=regrets,
+        notes=notes + _about_picks(plays[0].distributions),
+        ci95=float(half_width(deviation, len(plays))) if draws else 0.0,
     )
 
 
-def _as_batch(new_agent: Callable[[], Any], n_experts: int) -> tuple[Callable[[], Any], float]:
-    """What makes the agent as a batch with `take`, and how many rounds that plays for its effort."""
-    if takes_games(new_agent()):
-        return new_agent, BATCHED_ROUNDS * min(1, USUAL_EXPERTS / n_experts)
-    return lambda: Unbatched(new_agent()), SINGLE_ROUNDS
+def _as_batch(agent: Any, n_experts: int) -> tuple[Callable[[Any], Any], float]:
+    """What makes such an agent a batch with `take`, and how many rounds that plays for its effort."""
+    if takes_games(agent):
+        return (lambda same: same), BATCHED_ROUNDS * min(1, USUAL_EXPERTS / n_experts)
+    return Unbatched, SINGLE_ROUNDS
 
 
 def _plan(rounds: float, n_experts: int, horizon: int) -> tuple[int, list[Style | None]]:

@@ -43,6 +43,22 @@ class Style(NamedTuple):
     twins: int  # How many entries may share a standing. Their agents may still differ.
 
 
+class Averaged(NamedTuple):
+    """One agent under several seeds, each of which plays a batch. Its play is the mean of theirs."""
+
+    agents: list[Any]
+
+    def distribution(self, box: Intervals) -> Array:
+        return np.asarray(np.mean([agent.distribution(box) for agent in self.agents], 0))
+
+    def update(self, losses: Array) -> None:
+        for agent in self.agents:
+            agent.update(losses.copy())
+
+    def take(self, games: Indices) -> "Averaged":
+        return Averaged([agent.take(games) for agent in self.agents])
+
+
 class Search:
     """One agent, on one sequence of intervals.
 

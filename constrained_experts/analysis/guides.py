@@ -78,6 +78,17 @@ def named_sequences(
     return [Found(float(game.regret), losses[:, i]) for i, game in enumerate(games)]
 
 
+def rescored(batch: Agent, lower: Array, upper: Array, finds: list[Found]) -> list[Found]:
+    """The same sequences, with the regret that they give another agent, which plays them as a batch."""
+    losses, costs = np.stack([found.losses for found in finds], 1), np.zeros(len(finds))
+    for low, high, now in zip(lower, upper, losses, strict=True):
+        box = Intervals(np.broadcast_to(low, now.shape), np.broadcast_to(high, now.shape))
+        costs += (batch.distribution(box) * now).sum(1)
+        batch.update(now.copy())
+    regrets = costs - losses.sum(0).min(1)
+    return [Found(regret, found.losses) for regret, found in zip(regrets, finds, strict=True)]
+
+
 class _Script(Adversary):
     def __init__(self, lower: Array, upper: Array, losses: Array) -> None:
         super().__init__(losses.shape[1], len(losses))

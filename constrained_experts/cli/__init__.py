@@ -3,6 +3,7 @@
 import io
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 
 import click
@@ -47,12 +48,18 @@ def command() -> None:
     sys.path.append(os.getcwd())  # For module:Class. Last, so that a user's file hides no library.
 
 
+def _show_warning(message: Warning | str, *where: object, **more: object) -> None:
+    click.echo(f"warning: {printable(str(message))}", err=True)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
-    """Run the command. Bad input ends it with one line and status 2."""
+    """Run the command. A warning is one line. Bad input ends it with one line and status 2."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # A name that the terminal lacks is no error.
     try:
-        sys.exit(command.main(arguments, "constrained-experts", standalone_mode=False) or 0)
+        with warnings.catch_warnings():  # Which puts `showwarning` back.
+            warnings.showwarning = _show_warning
+            sys.exit(command.main(arguments, "constrained-experts", standalone_mode=False) or 0)
     except click.exceptions.NoArgsIsHelpError as error:
         click.echo(error.format_message())
         sys.exit(2)

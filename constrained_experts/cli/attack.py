@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from constrained_experts._support.text import number
 from constrained_experts.cli.options import given, output_path
 
 
@@ -34,8 +35,9 @@ def attack(agent: str, out: str | None, **options: Any) -> None:
     table = output_path(out, "attack", agent)
     found = analysis.attack(agent, progress=True, **given(options))
     horizon, n_experts = found.losses.shape
+    regret = number(found.regret, found.ci95) if found.ci95 else f"{found.regret:.4f}"
     paragraph(
-        f"{found.agent} has a regret of {found.regret:.4f}, which is {found.scaled:z.3f} Hedge bounds, "
+        f"{found.agent} has a regret of {regret}, which is {found.scaled:z.3f} Hedge bounds, "
         f"with {n_experts:,} experts over {horizon:,} rounds of {found.intervals} intervals."
     )
     tried = (
@@ -49,4 +51,5 @@ def attack(agent: str, out: str | None, **options: Any) -> None:
     write_atomically(picture := table.with_suffix(".png"), png(found.plot()))
     say(f"Wrote {table} and {picture}. To replay the losses:")
     replay = ["tournament", "--agents", agent, "--table", str(table), "--seed", str(found.seed)]
+    replay += ["--episodes", "100"] if found.ci95 else []
     say(shlex.join(["constrained-experts", *replay]))

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from constrained_experts._support.arrays import Array, Indices, Mask, dot, highest, lowest
+from constrained_experts._support.arrays import Array, Indices, Mask, clipped, dot, highest, lowest
 from constrained_experts._support.checks import as_array, as_finite, locate
 from constrained_experts._support.errors import InputError
 
@@ -151,7 +151,8 @@ class Constraint(ABC):
 
 def along(direction: Array, losses: Array) -> Array:
     """`direction @ losses`, for a direction that sums to 0. A common shift costs no digits."""
-    return dot(direction, losses - losses[..., :1])
+    origin = clipped(0.0, lowest(losses), highest(losses))  # Nor does one huge loss.
+    return dot(direction, losses - origin)
 
 
 def frozen(array: Array) -> Array:

@@ -54,6 +54,22 @@ class History:
                 losses = np.where(self._last_pick, losses, constraint.midpoint)
             self._summaries.add(constraint, losses)
 
+    def snapshot(self) -> dict[str, Any]:
+        """What has been added, by name. Saved agents hold these names."""
+        sums = {"last_losses": self.last_losses, "totals": self.totals, "rounds": self.rounds}
+        picks = {"last_pick": self._last_pick, "picks": self._picks}
+        return sums | picks | {"summaries": self._summaries and vars(self._summaries)}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.rounds, self.last_losses = state["rounds"], state["last_losses"]
+        self.totals, self._last_pick, self._picks = (
+            state["totals"],
+            state["last_pick"],
+            state["picks"],
+        )
+        for name in vars(self._summaries) if self._summaries else ():
+            setattr(self._summaries, name, state["summaries"][name])
+
     def entries(self, constraint: Constraint) -> dict[str, Array]:
         """The part of an observation that is about the past. Its arrays hold until the next call."""
         self._time_left.fill(1 - self.rounds / self.horizon)

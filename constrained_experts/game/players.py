@@ -72,6 +72,9 @@ class Adversary(ABC):
 
     sees_picks = False
 
+    _sets_follow_losses = False
+    """Its sets are made from past losses, so they tell of those that bandit feedback hides."""
+
     def __post_init__(self) -> None:
         self.n_experts = as_count(self.n_experts, "n_experts")
         self.horizon = as_count(self.horizon, "horizon")

@@ -1,5 +1,6 @@
 """The one referee. A round has three steps: announce, commit, settle."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from constrained_experts._support.checks import (
     is_moderate,
     locate,
 )
-from constrained_experts._support.errors import InputError, OrderError
+from constrained_experts._support.errors import AssumptionWarning, InputError, OrderError
 from constrained_experts.constraints import Constraint, Intervals
 from constrained_experts.game.draws import Draws
 from constrained_experts.game.history import History, View
@@ -42,6 +43,7 @@ class Referee:
         constraint: The set announced last.
         losses: Every expert's in the last round, whatever the agent was told.
         history: What the agent has been told.
+        frequency: How often it has picked each expert lately, if the adversary watches.
         cost: The agent's total loss, in each game.
         outside: For each game, the rounds in which the losses left an estimated set.
     """
@@ -70,7 +72,7 @@ class Referee:
         self.outside = np.zeros(shape[:-1], np.int64)
         self.over = False
         self._watched = watched
-        self._frequency = np.full(shape, 1 / shape[-1])
+        self.frequency = np.full(shape, 1 / shape[-1])
         self._play: Any = None
         self._next_step = "announce"
 
@@ -98,7 +100,7 @@ class Referee:
             raise self._out_of_order("commit")
         self._play = play
         self._next_step = "settle"
-        seen: Array = self._frequency if self.rules.picks_experts else play
+        seen: Array = self.frequency if self.rules.picks_experts else play
         return seen.copy() if self._watched else seen
 
     def settle(self, losses: ArrayLike) -> Any:
@@ -115,8 +117,8 @@ class Referee:
             picks = self._play if losses.ndim == 1 else (np.arange(len(losses)), self._play)
             loss = losses[picks]
             if self._watched:
-                self._frequency = MEMORY * self._frequency
-                self._frequency[picks] += 1 - MEMORY
+                self.frequency = MEMORY * self.frequency
+                self.frequency[picks] += 1 - MEMORY
         else:
             loss = dot(self._play, losses)[..., 0]
 
@@ -230,6 +232,16 @@ class Game(Referee):
         except InputError as error:
             raise self._error(error) from None
         self.announce(constraint)
+
+
+def warn_of_leaks(adversary: Adversary, rules: Rules) -> None:
+    if rules.feedback == "bandit" and adversary._sets_follow_losses:
+        warnings.warn(
+            f"{type(adversary).__name__} makes its sets from past losses, so they give away some of "
+            "what bandit feedback hides",
+            AssumptionWarning,
+            stacklevel=2,
+        )
 
 
 class BestExpert:

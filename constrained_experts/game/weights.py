@@ -52,9 +52,14 @@ def with_ties(values: Array, scale: Array | float) -> Array:
     return behind * (behind > TIE * scale)
 
 
+def tie_scale(constraint: Constraint) -> Array:
+    """For each expert: the set's spread, but no more than its own ends, since another's may be huge."""
+    return np.minimum(constraint.spread[..., None], abs(constraint.lower) + abs(constraint.upper))
+
+
 def hints(constraint: Constraint) -> Array:
     """How far each midpoint is above the lowest. All are 0 if the set favours nobody."""
-    return with_ties(constraint.midpoint, constraint.spread[..., None])
+    return with_ties(constraint.midpoint, tie_scale(constraint))
 
 
 def softmax(scores: Array) -> Array:
@@ -79,9 +84,10 @@ def dominance(lower: Array, upper: Array) -> tuple[Mask, Mask]:
 
     The heirs have the smallest upper bound and, among those, the smallest lower bound.
     """
-    ceiling = lowest(upper)
-    tie = TIE * (highest(upper) - lowest(lower))
-    heirs = from_best(np.where(upper - ceiling <= tie, lower, np.inf)) <= tie
+    ceiling, spread = lowest(upper), highest(upper) - lowest(lower)
+    tie = TIE * np.minimum(spread, abs(ceiling))  # The spread alone would do, but for a huge end.
+    contenders = np.where(upper - ceiling <= tie, lower, np.inf)
+    heirs = from_best(contenders) <= TIE * np.minimum(spread, abs(lower))
     return (lower >= ceiling - tie) & ~heirs, heirs
 
 

@@ -8,7 +8,7 @@ from gymnasium import spaces
 
 from constrained_experts._support.errors import InputError
 from constrained_experts.envs.spaces import BOX_KEYS, VIEW_KEYS, Observation
-from constrained_experts.models.wrappers import Setup
+from constrained_experts.models.wrappers import FrameStack, Setup
 
 ADVICE = "if it was trained with wrappers, pass env=, an environment that has them"
 
@@ -33,6 +33,10 @@ class Feed(gym.Env[Any, Any]):
     def outside(self) -> gym.Env[Any, Any]:
         """The environment as the policy knows it."""
         return self._chain[-1]
+
+    @property
+    def stacks(self) -> list[FrameStack]:
+        return [env for env in self._chain if isinstance(env, FrameStack)]
 
     @property
     def changes_actions(self) -> bool:

@@ -19,7 +19,7 @@ def look_up(
 ) -> tuple[Any, dict[str, Any]]:
     """A factory or a ready player, and its options, with every name found and every model loaded.
 
-    That includes the agent inside one that wraps another. `action` is the rule of the game.
+    That includes the agents inside one that wraps others. `action` is the rule of the game.
     """
     if isinstance(spec, Entry) or (isinstance(spec, str) and spec not in registry):
         entry = as_entry(spec)
@@ -29,9 +29,10 @@ def look_up(
     if not (isinstance(spec, str) and spec in registry) and is_trained(spec):
         return _seat_model(spec, options, kind, action)
     player, options = resolve(kind, spec, registry), dict(options)
-    if getattr(player, "wraps_agent", False) and "agent" in options:
-        inner, own = look_up(kind, options["agent"], {}, registry)
-        options["agent"] = Entry(inner, **own)
+    for option in getattr(player, "inner_options", ()):
+        if options.get(option) is not None:
+            inner, own = look_up(kind, options[option], {}, registry)
+            options[option] = Entry(inner, **own)
     return player, options
 
 

@@ -123,6 +123,7 @@ class ModelAgent(_Seated, Agent):
         self.n_experts = n_experts
         self.horizon = as_count(horizon, "horizon")
         self.deterministic = deterministic
+        self.seed = seed
         self._session = Session(self.trained, n_experts, self.horizon, seed, deterministic)
         self._check_seat(adversary=False)
         # A wrapper may show the policy its last pick, which must then be the one that was played.

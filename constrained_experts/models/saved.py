@@ -14,6 +14,9 @@ from typing import Any
 from constrained_experts._support.errors import InputError, MissingExtraError, describe
 from constrained_experts._support.files import PathLike
 
+BLUEPRINT = ("policy_class", "policy_kwargs", "observation_space", "action_space", "use_sde")
+"""Those of a model's attributes that its network is built from."""
+
 
 def model_file(path: PathLike) -> Path | None:
     """The path itself if it ends in .zip, or the final model in a folder of rl_zoo3's."""
@@ -34,14 +37,14 @@ def load_model(path: Path) -> tuple[Any, dict[str, Any]]:
     try:
         saved: Any = load_from_zip_file(path, device="cpu")
         attributes, parameters, _ = saved
-        policy = _new_policy(attributes)
+        policy = new_policy(attributes)
         policy.load_state_dict(parameters["policy"])
     except Exception as error:
         raise InputError(f"cannot load the model in {path}: {describe(error)}") from error
     return policy, attributes
 
 
-def _new_policy(attributes: dict[str, Any]) -> Any:
+def new_policy(attributes: dict[str, Any]) -> Any:
     """A file does not name its algorithm, so the policy's class must show what it needs."""
     kind, options = attributes["policy_class"], dict(attributes["policy_kwargs"])
     named = {name for base in kind.__mro__ for name in inspect.signature(base.__init__).parameters}

@@ -93,6 +93,32 @@ class Session:
     def in_round(self) -> bool:
         return self._shown is not None
 
+    def snapshot(self) -> dict[str, Any]:
+        """All that has changed since the episode began, if no wrapper but a stack remembers."""
+        state = {
+            "history": self.history.snapshot(),
+            "dice": self._rng.bit_generator.state,
+            "frames": [stack.stacked for stack in self._feed.stacks],
+            "memory": self._memory,
+            "cost": self._cost,
+            "reward": self._reward,
+        }
+        if self.in_round:
+            chances = getattr(self, "chances", None)
+            state["round"] = [self._shown, list(self._answer), self.action, chances]
+        return state
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Take a new session to where a `snapshot` was made."""
+        self.history.restore(state["history"])
+        self._rng.bit_generator.state = state["dice"]
+        for stack, frames in zip(self._feed.stacks, state["frames"], strict=True):
+            stack.stacked = frames
+        self._memory, self._cost, self._reward = state["memory"], state["cost"], state["reward"]
+        if "round" in state:
+            self._shown, answer, self.action, self.chances = state["round"]
+            self._answer = Answer(*answer)
+
     def _regret(self) -> float:
         return self._cost - float(self.history.totals.min())
 

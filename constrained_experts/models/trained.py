@@ -13,7 +13,13 @@ from constrained_experts.envs.spaces import Layout, box_space, view_of
 from constrained_experts.game.history import View
 from constrained_experts.models import space_checks
 from constrained_experts.models.inference import is_network
-from constrained_experts.models.saved import load_model, load_normaliser, model_file, options_beside
+from constrained_experts.models.saved import (
+    BLUEPRINT,
+    load_model,
+    load_normaliser,
+    model_file,
+    options_beside,
+)
 from constrained_experts.models.wrappers import Setup, setup_of
 
 
@@ -23,11 +29,13 @@ class Trained:
 
     Attributes:
         batched: The policy expects a batch of observations, as from a vector environment.
+        blueprint: What `new_policy` builds its network from, if that is known.
     """
 
     policy: Any
     setup: Setup
     batched: bool = False
+    blueprint: dict[str, Any] | None = None
 
     @property
     def action(self) -> str:
@@ -117,7 +125,8 @@ def _from_network(model: Any, env: Any, normalize: Any, frame_stack: int | None)
     space_checks.check_last_observation(policy, attributes, setup, wrappers_known=wrappers_known)
     if setup.intervals is None and space_checks.is_adversary(setup) and not wrappers_known:
         setup = replace(setup, intervals=space_checks.guess_intervals(attributes, setup))
-    return Trained(policy, setup)
+    blueprint = {name: attributes[name] for name in BLUEPRINT if name in attributes}
+    return Trained(policy, setup, blueprint=blueprint if "policy_class" in blueprint else None)
 
 
 def _from_env(env: Any, normalize: Any, frame_stack: int | None) -> Setup:

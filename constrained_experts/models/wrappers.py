@@ -5,7 +5,7 @@ Each wrapper that matters becomes a layer: a function that wraps another environ
 
 import copy
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -14,6 +14,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import VectorObservationWrapper, VectorWrapper
 
+from constrained_experts._support.arrays import Array
 from constrained_experts._support.errors import InputError, describe
 from constrained_experts.game.history import View
 
@@ -23,7 +24,10 @@ Layer = Callable[[Env], Env]
 _ONLOOKERS = {"OrderEnforcing", "PassiveEnvChecker", "TimeLimit", "Autoreset", "DictInfoToList"}
 _ONLOOKERS |= {"RecordEpisodeStatistics", "Monitor", "VecMonitor", "VecCheckNan", "NumpyToTorch"}
 _ONLOOKERS |= {"RecordVideo", "VecVideoRecorder", "RenderCollection", "HumanRendering"}
-"""The libraries' wrappers that change neither what a policy sees nor what its action does."""
+_ONLOOKERS |= {"ShieldWrapper", "ShieldVectorWrapper"}
+"""The libraries' wrappers that change neither what a policy sees nor what its action means."""
+
+_PACKAGE = __name__.partition(".")[0]
 
 _REWARDING = {"NormalizeReward", "TransformReward", "ClipReward"}
 
@@ -55,10 +59,27 @@ class Setup:
         setup = replace(self, normalised=True)
         if not normaliser.norm_obs:
             return setup
-        return setup.plus(_transform(_Statistics(normaliser), normaliser.observation_space))
+        moments = normaliser.obs_rms  # For a dict, only of the chosen keys.
+        by_name = moments if isinstance(moments, dict) else {"": moments}
+        return setup.plus(
+            Normalising(
+                {name: each.mean.copy() for name, each in by_name.items()},
+                {name: np.sqrt(each.var + normaliser.epsilon) for name, each in by_name.items()},
+                float(normaliser.clip_obs),
+                normaliser.observation_space,
+            )
+        )
 
     def plus_stack(self, frames: int) -> "Setup":
-        return self.plus(partial(_FrameStack, frames=frames)) if frames > 1 else self
+        return self.plus(Stacking(frames)) if frames > 1 else self
+
+
+def wrappers_of(env: Any) -> Iterator[Any]:
+    """Each layer from the outermost in, down to the first game. Other processes' are out of reach."""
+    while env is not None:
+        yield env
+        inside = vars(env)
+        env = inside.get("venv") or inside.get("env") or next(iter(inside.get("envs", ())), None)
 
 
 def setup_of(env: Any) -> Setup:
@@ -94,7 +115,7 @@ def _with_wrapper(setup: Setup, wrapper: Any) -> Setup:
         return replace(setup, observation_space=wrapper.observation_space)
     if hasattr(type(wrapper), "action_masks"):
         raise InputError(f"{type(wrapper).__name__} masks actions, which a tournament cannot do")
-    return setup.plus(partial(_around, _detached(wrapper)))
+    return setup.plus(partial(_around, detached(wrapper)))
 
 
 def _with_vector_wrapper(setup: Setup, wrapper: Any) -> Setup:
@@ -103,7 +124,7 @@ def _with_vector_wrapper(setup: Setup, wrapper: Any) -> Setup:
     if isinstance(getattr(wrapper, "wrapper", None), gym.Wrapper):  # It wraps each game singly.
         return _with_wrapper(setup, wrapper.wrapper)
     if isinstance(wrapper, VectorObservationWrapper):
-        one_game = partial(_as_batch_of_one, _detached(wrapper).observations)
+        one_game = partial(_as_batch_of_one, detached(wrapper).observations)
         return setup.plus(_transform(one_game, wrapper.single_observation_space))
     raise _cannot_apply(type(wrapper).__name__)
 
@@ -141,7 +162,7 @@ def _cannot_apply(name: str) -> InputError:
 
 def _library_name(kind: type) -> str | None:
     """A user's class of the same name, or a subclass, may do anything."""
-    known = kind.__module__.partition(".")[0] in ("gymnasium", "stable_baselines3")
+    known = kind.__module__.partition(".")[0] in ("gymnasium", "stable_baselines3", _PACKAGE)
     return kind.__name__ if known else None
 
 
@@ -152,7 +173,7 @@ class _Gone:
         raise AttributeError(f"a wrapper reads {name!r} from the environment that it was made for")
 
 
-def _detached(wrapper: Any) -> Any:
+def detached(wrapper: Any) -> Any:
     """A copy without the environment inside it, and with any running statistics frozen."""
     inside, replaced = wrapper, dict[int, Any]()
     while (inside := vars(inside).get("env")) is not None:
@@ -166,8 +187,8 @@ def _detached(wrapper: Any) -> Any:
     return twin
 
 
-def _around(detached: Any, env: Env) -> Env:
-    wrapper: gym.Wrapper[Any, Any, Any, Any] = copy.deepcopy(detached)
+def _around(template: Any, env: Env) -> Env:
+    wrapper: gym.Wrapper[Any, Any, Any, Any] = copy.deepcopy(template)
     wrapper.env = env
     return wrapper
 
@@ -190,36 +211,63 @@ def _as_batch_of_one(function: Callable[[Any], Any], observation: Any) -> Any:
     return each_entry(lambda batch: batch.squeeze(0), function(batch_of_one(observation)))
 
 
-class _Statistics:
-    """What `VecNormalize` does to an observation. It cannot itself be copied without its games."""
+@dataclass(frozen=True, eq=False)
+class Normalising:
+    """The layer for `VecNormalize`, which cannot itself be copied without its games.
 
-    def __init__(self, normaliser: Any) -> None:
-        self._moments = copy.deepcopy(normaliser.obs_rms)  # For a dict, only of the chosen keys.
-        self._epsilon = normaliser.epsilon
-        self._limit = normaliser.clip_obs
+    Attributes:
+        means, deviations: By an entry's name, or under "" for a flat observation.
+    """
 
-    def __call__(self, observation: Any) -> Any:
+    means: dict[str, Array]
+    deviations: dict[str, Array]
+    limit: float
+    space: gym.Space[Any]
+
+    def __call__(self, env: Env) -> Env:
+        return _transform(self._observation, self.space)(env)
+
+    def _observation(self, observation: Any) -> Any:
         if isinstance(observation, dict):
             return observation | {
-                k: self._scaled(observation[k], m) for k, m in self._moments.items()
+                name: self._scaled(observation[name], name) for name in self.means
             }
-        return self._scaled(observation, self._moments)
+        return self._scaled(observation, "")
 
-    def _scaled(self, values: Any, moments: Any) -> Any:
-        scaled = (values - moments.mean) / np.sqrt(moments.var + self._epsilon)
-        return np.clip(scaled, -self._limit, self._limit).astype(np.float32)
+    def _scaled(self, values: Any, name: str) -> Any:
+        scaled = (values - self.means[name]) / self.deviations[name]
+        return np.clip(scaled, -self.limit, self.limit).astype(np.float32)
 
 
-class _FrameStack(gym.ObservationWrapper[Any, Any, Any]):
-    """`VecFrameStack`, for one episode of one game."""
+@dataclass(frozen=True)
+class Stacking:
+    """The layer for `VecFrameStack`."""
+
+    frames: int
+
+    def __call__(self, env: Env) -> Env:
+        return FrameStack(env, self.frames)
+
+
+class FrameStack(gym.ObservationWrapper[Any, Any, Any]):
+    """For one episode of one game. The newest frame comes last, and those before the first are 0."""
 
     def __init__(self, env: Env, frames: int) -> None:
         from stable_baselines3.common.vec_env import StackedObservations
 
         super().__init__(env)
-        self._stack: Any = StackedObservations(1, frames, env.observation_space)  # type: ignore[arg-type]
-        self.observation_space = self._stack.stacked_observation_space
+        stack: Any = StackedObservations(1, frames, env.observation_space)  # type: ignore[arg-type]
+        self.observation_space = stack.stacked_observation_space
+        self.stacked = each_entry(np.zeros_like, self.observation_space.sample())
 
     def observation(self, observation: Any) -> Any:
-        stacked, _ = self._stack.update(batch_of_one(observation), np.array([False]), [{}])
-        return each_entry(lambda batch: batch[0].copy(), stacked)
+        def pushed(stacked: Array, frame: Array) -> Array:
+            return np.concatenate([stacked[len(frame) :], frame], dtype=stacked.dtype)
+
+        if isinstance(observation, dict):
+            self.stacked = {
+                name: pushed(old, observation[name]) for name, old in self.stacked.items()
+            }
+        else:
+            self.stacked = pushed(self.stacked, observation)
+        return each_entry(np.copy, self.stacked)

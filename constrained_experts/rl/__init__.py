@@ -46,7 +46,7 @@ def pettingzoo_env(
         feedback: "full" shows every expert's loss, and "bandit" only the pick's.
         observation: "dict" or "flat".
         summaries: Add scaled summaries of the past to the observation.
-        render_mode: "ansi", "rgb_array" or None.
+        render_mode: "human" prints each round. Or "ansi", "rgb_array" or None.
     """
     from constrained_experts.rl.self_play import SelfPlayEnv
 

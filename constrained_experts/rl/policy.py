@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
+from gymnasium import ActionWrapper, spaces
+from gymnasium.utils.env_checker import data_equivalence
+from gymnasium.vector import VectorActionWrapper
 
 from constrained_experts._support.arrays import Array, Indices, Mask
 from constrained_experts._support.checks import as_count, as_distribution
@@ -15,18 +17,22 @@ from constrained_experts.agents.unbatched import takes_games
 from constrained_experts.envs.env import Seat
 from constrained_experts.envs.spaces import read_constraint
 from constrained_experts.game.players import Agent
-from constrained_experts.game.weights import sample
+from constrained_experts.game.weights import normalised, sample
 from constrained_experts.models.lookup import look_up
+from constrained_experts.models.wrappers import detached, wrappers_of
+
+PROBES = 200
+"""The plays that an action wrapper is tried on: enough to catch one that changes a few in a hundred."""
 
 
-def as_policy(agent: Any, env: Any, *, seed: int = 0, **options: Any) -> "Policy":
+def as_policy(agent: Any = None, env: Any = None, /, *, seed: int = 0, **options: Any) -> "Policy":
     """Wrap an agent for `evaluate_policy`, or for a loop of your own.
 
     Args:
         agent: Anything that `make_agent` takes.
         env: One of our environments, wrapped or not, or a vector of them of either library.
         seed: For the draws of experts.
-        **options: The agent's own.
+        **options: The agent's own, such as a shield's `agent`.
 
     >>> import gymnasium as gym
     >>> env = gym.make("IntervalExperts-v0")
@@ -35,7 +41,14 @@ def as_policy(agent: Any, env: Any, *, seed: int = 0, **options: Any) -> "Policy
     >>> bool(action == (observation["lower"] + observation["upper"]).argmin())
     True
     """
-    return Policy(agent, options, _find_seat(env), as_count(seed, "seed", 0))
+    # The first two may come by name too, unless an option has that name.
+    env = options.pop("env", None) if env is None else env
+    agent = options.pop("agent", None) if agent is None else agent
+    seat = _find_seat(env)
+    wrappers = list(wrappers_of(env))
+    _refuse_what_changes_the_game(env, wrappers, seat)
+    normaliser = next((each for each in wrappers if getattr(each, "norm_obs", False)), None)
+    return Policy(agent, options, seat, as_count(seed, "seed", 0), normaliser)
 
 
 def _find_seat(env: Any) -> Seat:
@@ -49,6 +62,46 @@ def _find_seat(env: Any) -> Seat:
             f"as_policy needs an environment in which an agent picks experts, got {env}"
         )
     return seat
+
+
+def _refuse_what_changes_the_game(env: Any, wrappers: list[Any], seat: Seat) -> None:
+    """An agent reads the game's own observations, and gives the game's own actions."""
+    acting = [each for each in wrappers if isinstance(each, ActionWrapper | VectorActionWrapper)]
+    changing = [each for each in acting if not _keeps_the_play(each, seat)]
+    names = [type(each).__name__ for each in wrappers if each in changing or _rescales(each)]
+    space = getattr(env, "single_action_space", env.action_space)
+    is_clipped = isinstance(space, spaces.Box) and np.isinf(space.low).all()
+    if space != seat.action_space and not (acting or is_clipped):
+        names.append("a wrapper with other actions")
+    if names:
+        raise InputError(
+            f"{names[0]} would change what the agent sees or plays; give as_policy the environment "
+            "without it, and step that"
+        )
+
+
+def _rescales(wrapper: Any) -> bool:
+    return type(wrapper).__name__ in ("NormalizeObservation", "RescaleObservation")
+
+
+def _keeps_the_play(wrapper: Any, seat: Seat) -> bool:
+    """Tried on a copy, with random plays."""
+    rng, rules = np.random.default_rng(0), seat.rules
+    shape = (
+        *([wrapper.num_envs] if hasattr(wrapper, "num_envs") else []),
+        seat.adversary.n_experts,
+    )
+    try:
+        twin = detached(wrapper)
+        change = twin.actions if isinstance(twin, VectorActionWrapper) else twin.action
+        for _ in range(PROBES):
+            play = normalised(rng.random(shape) ** 8)  # Most of the weight on a few.
+            play = play.argmax(-1) if rules.picks_experts else play
+            if not np.allclose(rules.read(change(play.copy()), shape), play):
+                return False
+    except Exception:  # It needs the game, as one does that draws from its random numbers.
+        return False
+    return True
 
 
 @dataclass
@@ -66,7 +119,10 @@ class Policy:
     Where it can, one agent plays all the environments that are in step, as a batch.
     """
 
-    def __init__(self, agent: Any, options: dict[str, Any], seat: Seat, seed: int) -> None:
+    def __init__(
+        self, agent: Any, options: dict[str, Any], seat: Seat, seed: int, normaliser: Any
+    ) -> None:
+        self._normaliser = normaliser
         adversary = seat.adversary
         if not isinstance(agent, Agent):  # A model's file is read once, and not for each episode.
             agent, options = look_up("agent", agent, options, AGENTS)
@@ -100,7 +156,7 @@ class Policy:
 
         Experts are drawn even if `deterministic`, since a deterministic learner has linear regret.
         """
-        entries, batched = self._read(observation)
+        entries, batched = self._read(self._as_the_game_gave_it(observation))
         rounds = np.rint((1 - entries["time_left"][:, 0]) * self._horizon).astype(np.int64)
         self._regroup(
             rounds,
@@ -114,6 +170,19 @@ class Policy:
         if self._rules.picks_experts:
             played = sample(played, self._rng.random((len(played), 1)))
         return (played if batched else played[0, ...]), None
+
+    def _as_the_game_gave_it(self, observation: Any) -> Any:
+        """`VecNormalize` clips, so it cannot be undone. But it keeps the last original."""
+        if self._normaliser is None:
+            return observation
+        original = self._normaliser.get_original_obs()
+        for form in (self._normaliser.normalize_obs(original), original):
+            if data_equivalence(observation, form, exact=True):
+                return original
+        raise InputError(
+            "under VecNormalize, an agent must be given the last observation of the environment that "
+            "as_policy was given"
+        )
 
     def _read(self, observation: Any) -> tuple[dict[str, Array], bool]:
         """Each entry with a row for each game, and whether they came as a batch."""

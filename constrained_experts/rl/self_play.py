@@ -40,7 +40,10 @@ class SelfPlayEnv(AECEnv):  # type: ignore[misc]
     would tell the agent too much, so its own loss is the stake instead. `pettingzoo_env` has the arguments.
     """
 
-    metadata = METADATA | {"name": "experts_v0", "is_parallelizable": False}
+    metadata = METADATA | {
+        "name": "experts_v0",
+        "render_modes": ["human", *METADATA["render_modes"]],
+    }
 
     def __init__(
         self,
@@ -60,11 +63,16 @@ class SelfPlayEnv(AECEnv):  # type: ignore[misc]
         self.possible_agents = ["agent", "adversary"]
         self._rules = rules
         self._view = View(rules.feedback == "bandit", as_flag(summaries, "summaries"))
-        self._screen = Screen(render_mode, BOUNDS)
+        # The two can move at once only if the adversary is not shown this round's play.
+        self.metadata = self.metadata | {"is_parallelizable": rules.picks_experts}
+        mode = render_mode and as_choice(render_mode, "render mode", self.metadata["render_modes"])
+        self._screen = Screen("ansi" if mode == "human" else mode, BOUNDS)
         self._layouts = {
             "agent": Layout(box_space(self.n_experts, self._view), observation),
             "adversary": Layout(adversary_space(self.n_experts), observation),
         }
+        self._state_layout = Layout(adversary_space(self.n_experts), "flat")
+        self.state_space = self._state_layout.space
         self._action_spaces = {
             "agent": action_space(rules, self.n_experts),
             "adversary": gym.spaces.Box(-1, 1, (self.n_experts,), np.float32),
@@ -88,9 +96,7 @@ class SelfPlayEnv(AECEnv):  # type: ignore[misc]
         shape = (self.n_experts,)
         self._referee = Referee(shape, self.horizon, self._rules, summaries=self._view.summaries)
         self._adversarys_history = History(shape, self.horizon)
-        self._seen = np.full(
-            shape, 1 / self.n_experts
-        )  # What the adversary knows of the agent's play.
+        self._seen = self._referee.frequency  # What the adversary knows of the agent's play.
         self._announce()
         self._screen.begin(self._referee)
 
@@ -108,6 +114,11 @@ class SelfPlayEnv(AECEnv):  # type: ignore[misc]
             return self._layouts[agent](observe(box, self._referee.history))
         return self._layouts[agent](observe_agent(box, self._adversarys_history, self._seen))
 
+    def state(self) -> Any:
+        """The adversary's observation, flat. It holds all that either player is shown of the game."""
+        box = self._referee.constraint
+        return self._state_layout(observe_agent(box, self._adversarys_history, self._seen))
+
     def step(self, action: Any) -> None:
         mover, referee = self.agent_selection, self._referee
         if referee.over:
@@ -124,7 +135,8 @@ class SelfPlayEnv(AECEnv):  # type: ignore[misc]
         self.agent_selection = "adversary" if mover == "agent" else "agent"
 
     def render(self) -> Any:
-        return self._screen.render(self._referee) if self.render_mode else None
+        picture = self._screen.render(self._referee) if self.render_mode else None
+        return print(picture) if self.render_mode == "human" else picture
 
     def close(self) -> None:
         """Nothing is held open."""
@@ -136,6 +148,10 @@ class SelfPlayEnv(AECEnv):  # type: ignore[misc]
         loss = referee.settle(placed(read_box(action, referee.shape), box))
         self._adversarys_history.add(box, referee.losses, None)
         self._screen.add_round(referee, box)
+        if self._rules.picks_experts:
+            self._seen = referee.frequency
+        if self.render_mode == "human":
+            self.render()
         self._write_infos()
         if referee.over:
             self.terminations = dict.fromkeys(self.agents, True)

@@ -34,6 +34,7 @@ class ExpertRows(BaseFeaturesExtractor):
         # With two experts, an entry's size tells whether it is for each of them.
         self._for_each = {name: box.shape == (2,) for name, box in box_space(2, view).items()}
         super().__init__(observation_space, len(self._for_each))
+        self._n_experts = n_experts
         if isinstance(observation_space, spaces.Dict):
             sizes = {name: box.shape for name, box in observation_space.items()}
             fits = all(
@@ -51,14 +52,19 @@ class ExpertRows(BaseFeaturesExtractor):
         if isinstance(observations, dict):
             columns = [observations[name] for name in self._for_each]
         else:
-            each = sum(self._for_each.values())
-            n_experts, rest = divmod(observations.shape[-1] - (len(self._for_each) - each), each)
-            if rest or n_experts < 1:
-                raise InputError(
-                    f"no number of experts has observations of size {observations.shape[-1]}"
-                )
+            # An exported network is for the size that it was trained for.
+            is_traced = torch.jit.is_tracing()  # type: ignore[attr-defined, no-untyped-call]
+            n_experts = self._n_experts if is_traced else self._count(observations.shape[-1])
             columns = observations.split(self._sizes(n_experts), -1)
         return torch.stack(torch.broadcast_tensors(*columns), -1)  # type: ignore[no-untyped-call]
+
+    def _count(self, size: int) -> int:
+        """The number of experts in a flat observation."""
+        each = sum(self._for_each.values())
+        n_experts, rest = divmod(size - (len(self._for_each) - each), each)
+        if rest or n_experts < 1:
+            raise InputError(f"no number of experts has observations of size {size}")
+        return n_experts
 
     def _sizes(self, n_experts: int) -> list[int]:
         return [n_experts if each else 1 for each in self._for_each.values()]

@@ -15,6 +15,7 @@ from constrained_experts.agents import AGENTS
 from constrained_experts.envs.adversaries import ADVERSARIES, build_adversary
 from constrained_experts.envs.adversaries.replay import Replay
 from constrained_experts.game.players import Adversary
+from constrained_experts.game.referee import warn_of_leaks
 from constrained_experts.game.rules import Rules
 from constrained_experts.models.lookup import is_trained, look_up
 from constrained_experts.models.trained import Trained
@@ -205,6 +206,7 @@ class Tournament:
             adversary = build_adversary(
                 entry.player, entry.options, n_experts=n_experts, horizon=horizon
             )
+            warn_of_leaks(adversary, self._rules)
             m = as_count(adversary.n_experts, "n_experts", most=MOST_EXPERTS)
             rounds = as_count(adversary.horizon, "horizon", most=MOST_ROUNDS)
             episodes = self.settings["episodes"] or self._usual_episodes(adversary)

@@ -3,6 +3,7 @@
 from typing import Any
 
 from constrained_experts._support.building import build, resolve
+from constrained_experts._support.entries import Entry, as_entry
 from constrained_experts._support.errors import InputError
 from constrained_experts.envs.adversaries.best_response import BestResponse
 from constrained_experts.envs.adversaries.budget import Budget
@@ -53,7 +54,7 @@ def make_adversary(name: Any, **options: Any) -> Adversary:
 
     Args:
         name: A name in `ADVERSARIES`, `"module:Class"`, a class or other factory, or an adversary
-            to copy.
+            to copy. Text may carry options, as in a tournament.
         **options: `n_experts`, `horizon`, and the adversary's own.
     """
     sizes = {size: options.pop(size) for size in ("n_experts", "horizon") if size in options}
@@ -66,6 +67,9 @@ def make_adversary(name: Any, **options: Any) -> Adversary:
 
 def build_adversary(spec: Any, options: dict[str, Any], **sizes: int) -> Adversary:
     """`make_adversary`, where an adversary with sizes of its own keeps them."""
+    if isinstance(spec, str | Entry):
+        entry = as_entry(spec)
+        spec, options = entry.player, entry.options | options
     adversary = build(
         "adversary", resolve("adversary", spec, ADVERSARIES), "losses", sizes, options
     )

@@ -42,6 +42,7 @@ class Budget(BestResponse):
         shared = 0.4 * self.n_experts
         defaults = {"expert": self.horizon / 3, "round": shared, "episode": shared * self.horizon}
         default = defaults[as_choice(self.per, "kind of budget", defaults)]
+        self._sets_follow_losses = self.per != "round"
         self.limit = default if self.budget is None else as_number(self.budget, "budget", 0)
 
     def observed_bounds(self) -> dict[str, tuple[float, float]]:

@@ -32,6 +32,7 @@ class Dependent(Synthetic):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.drifts = as_choice(self.dependence, "dependence", ("factors", "drift")) == "drift"
+        self._sets_follow_losses = self.drifts
         self.n_factors = as_count(self.n_factors, "n_factors", most=100)
         if self.drifts:
             self._limit_experts(2000)

@@ -46,6 +46,8 @@ class LogisticMap(Synthetic):
     prior: tuple[float, float] = (3.0, 3.9)
     start: float | None = None
 
+    _sets_follow_losses = True
+
     def __post_init__(self) -> None:
         super().__post_init__()
         self.exact, self.prior = is_exact(self.sets), as_range(self.prior, "prior")

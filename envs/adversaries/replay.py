@@ -82,6 +82,8 @@ class Replay(Adversary):
             raise InputError(
                 "no row of the table has all that a round needs: an expert and any outcome"
             )
+        ends = self.table.lower, self.table.upper
+        self._sets_follow_losses = any(end is None or np.isnan(end).any() for end in ends)
         self.positions = np.flatnonzero(playable)
         self.split = split
         self._rows = _rows_of_split(len(self.positions), split, train_share)
@@ -100,9 +102,11 @@ class Replay(Adversary):
         """What was read and what is skipped, in lines for a person."""
         skipped = len(self.table.values) - len(self.positions)
         note = f"Skipped {plural(skipped, 'row')} with no outcome or no expert."
-        ends = self.table.lower, self.table.upper
-        bounded = all(end is not None and not np.isnan(end).any() for end in ends)
-        rule = "Rule: each round's set is that row's own bounds." if bounded else _RULE
+        rule = (
+            _RULE
+            if self._sets_follow_losses
+            else "Rule: each round's set is that row's own bounds."
+        )
         return self.table.describe() + ([note] if skipped else []) + self._what_is_played() + [rule]
 
     def _what_is_played(self) -> list[str]:

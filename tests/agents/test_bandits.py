@@ -190,6 +190,7 @@ def test_an_agent_that_needs_every_loss_is_refused(name):
         ce.as_policy(name, gym.make("IntervalExperts-v0", feedback="bandit"))
 
 
+@pytest.mark.filterwarnings("ignore:Budget makes its sets from past losses")
 def test_the_rule_is_said_stored_and_checked(run):
     status, out, _ = run(
         "tournament", "--feedback", "bandit", "--horizon", 3, "--episodes", 2, "--out", "b"
@@ -220,3 +221,40 @@ def test_a_subclass_that_learns_from_every_loss_does_not_inherit_bandit_play():
 
     with pytest.raises(ce.InputError, match="needs every expert's loss"):
         ce.Tournament(Counting, "uniform", feedback="bandit")
+
+
+def test_losses_are_measured_from_the_lowest_end_of_all_sets_so_far():
+    agent = ce.make_agent("exp3", 2, 100)
+    agent.distribution(ce.Intervals([-3, 0], [1, 1]))
+    agent.update_pick(0, -3)
+    agent.distribution(UNIT)
+    agent.update_pick(1, 0)  # That is 3/4 of the span, and the pick had a chance of 1/2.
+    assert_allclose(agent.estimates, [0, 1.5])
+
+
+@pytest.mark.filterwarnings("ignore:.*beyond the ends")
+def test_a_loss_below_every_set_becomes_the_lowest_end():
+    agent = ce.make_agent("exp3", 2, 100)
+    agent.distribution(UNIT)
+    agent.update_pick(0, -3)
+    assert (agent.lowest.item(), agent.estimates.tolist()) == (-3, [0, 0])
+
+
+def test_a_set_that_lies_lowers_the_interval_bandits_rate():
+    agent = ce.make_agent("interval-bandit", 2)
+    agent.distribution(UNIT)
+    agent.update_pick(0, 5.0)  # It was guessed at its lower end.
+    assert agent.squared_widths.item() == 25
+
+
+@pytest.mark.parametrize("adversary", ["budget", "logistic-map", "dependent(dependence=drift)"])
+def test_sets_that_give_away_unseen_losses_are_named(adversary):
+    with pytest.warns(RuntimeWarning, match="give away some of what bandit feedback hides"):
+        gym.make("IntervalExperts-v0", adversary=adversary, feedback="bandit")
+
+
+def test_the_picture_shows_only_the_picks_loss():
+    env = gym.make("IntervalExperts-v0", n_experts=3, feedback="bandit", render_mode="ansi")
+    env.reset(seed=0), env.step(1)
+    assert ["●" in line for line in env.render().splitlines()[2:5]] == [False, True, False]
+    assert "regret" not in env.render()

@@ -137,3 +137,23 @@ def test_regret_stays_near_hedges_bound(intervals):
     worst, bound = frame.groupby("agent")["regret"].max(), np.sqrt(200 * np.log(10) / 2)
     assert worst["hedge"] <= bound
     assert worst.max() <= 1.25 * bound
+
+
+def test_rounds_of_equal_losses_add_no_term_while_the_range_is_unknown():
+    agent = ce.make_agent("exact", 2, 9, None)
+    play(agent, 0, 1e-6, [[1e-6, 1e-6]])
+    assert agent.terms.item() == 0
+
+
+def test_approx_builds_its_term_from_the_weights_that_it_handed_on():
+    agent = ce.make_agent("approx", 3, rate=1.0)
+    # Expert 2 is dominated, and the other two then have a half each: a variance of 1/4 of 0.5².
+    play(agent, [0, 0, 0.9], [0.5, 0.5, 1], [[0, 0.5, 1]])
+    assert agent.terms.item() == pytest.approx(1 / 16)
+
+
+def test_the_largest_gap_is_kept():
+    agent = ce.make_agent("exact", 2)
+    agent.largest_gap = 0.5
+    play(agent, 0, 1, [[0, 1]])
+    assert agent.largest_gap == 0.5

@@ -215,3 +215,14 @@ def test_hedge_with_greedy_as_one_more_expert(case):
     weights = exp(-sqrt(8 * log(m + 1) / horizon) * (all_losses.cumsum(0) - all_losses))
     weights /= weights.sum(1, keepdims=True)
     assert_allclose(played, weights[:, :m] + weights[:, m:] * greedy, atol=1e-9)
+
+
+def test_without_a_range_mlpol_takes_the_largest_regret_of_either_sign():
+    agent = ce.make_agent("mlpol", 4, None, None)
+    play(agent, 0, 4, [[0, 0, 0, 4]])  # The regrets are 1, 1, 1 and -3.
+    assert agent.largest.item() == 3
+
+
+def test_fixed_share_hands_its_share_back_by_the_prior():
+    agent = ce.make_agent("fixed-share", 2, rate=1000.0, share=0.5, prior=[1, 3])
+    assert_allclose(play(agent, 0, 1, [[0, 1], [0, 0]])[1], [0.5 + 0.5 / 4, 0.5 * 3 / 4])

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import brentq, minimize_scalar
 from scipy.special import erfi
-from support import duel, duels, mean_by_agent, play, random_episode, regrets
+from support import SET_KINDS, draw_set, duel, duels, mean_by_agent, play, random_episode, regrets
 
 import constrained_experts as ce
 from constrained_experts.agents import storage
@@ -32,32 +32,7 @@ class Reckless(ce.Agent):
         self.told.append(losses)
 
 
-def draw_set(kind, m, rng):
-    """A set within [0, 1], and some of its extreme points."""
-    lower, upper = (
-        np.sort(rng.random((2, m)), 0) if rng.random() < 0.3 else (np.zeros(m), np.ones(m))
-    )
-    points = np.where(rng.random((12, m)) < 0.5, lower, upper)
-    if kind == "hull":
-        return ce.Hull(points), points
-    if kind == "ellipsoid":
-        shape = rng.normal(size=(m, 2))
-        shape /= 2 * np.linalg.norm(shape, axis=1, keepdims=True)
-        angles = rng.uniform(0, 7, 12)
-        return ce.Ellipsoid(np.full(m, 0.5), shape), 0.5 + (
-            shape @ [np.cos(angles), np.sin(angles)]
-        ).T
-    if kind == "intervals":
-        return ce.Intervals(lower, upper), points
-    budget = np.median(points.sum(1))
-    points = points[points.sum(1) <= budget]
-    if kind == "budget":
-        return ce.BudgetedIntervals(lower, upper, budget), points
-    rows = np.vstack([np.eye(m), -np.eye(m), np.ones(m)])
-    return ce.Polytope(rows, [*upper, *-lower, budget]), points
-
-
-@pytest.mark.parametrize("kind", ["intervals", "budget", "hull", "ellipsoid", "polytope"])
+@pytest.mark.parametrize("kind", SET_KINDS)
 @settings(max_examples=8)
 @given(st.integers(2, 5), st.integers(1, 30), st.integers(0, 2**32), st.booleans())
 def test_hedges_bound_holds_on_every_kind_of_set(kind, m, horizon, seed, blend):
@@ -140,7 +115,10 @@ def test_sets_that_lie_add_at_most_one_range(name, horizon):
 
 
 def test_past_its_horizon_it_still_learns():
-    _, _, played, losses = duel("shield(horizon=10)", "best-response(intervals=unit)", 4, 0, 500)
+    with pytest.warns(RuntimeWarning, match="the horizon of 10 is past"):
+        _, _, played, losses = duel(
+            "shield(horizon=10)", "best-response(intervals=unit)", 4, 0, 500
+        )
     assert regrets(played, losses)[-1] <= 1.5 * np.sqrt(500 * np.log(4) / 2)
 
 
@@ -261,3 +239,56 @@ def test_the_blend_stays_near_the_best_agent_against_every_adversary():
     adversaries = sorted(ADVERSARIES.keys() - {"replay"})
     regret = ce.Tournament(f"safe-blend,{rivals}", adversaries, episodes=16).play().matrix()
     assert (regret.iloc[0] - regret.min()).max() <= 0.25 * np.sqrt(200 * np.log(10) / 2)
+
+
+def test_the_guard_with_a_horizon_is_that_of_the_proof():
+    prior, horizon, loss_range = np.array([0.7, 0.2, 0.1]), 4, 2.0
+    rate = np.sqrt(8 * np.log(3) / horizon) / loss_range
+    y = (rate * loss_range / (2 * np.pi)) ** 2
+    sigma = 2 * y**2 / (1 + y)
+    masses = np.append(np.exp(-horizon * sigma) * prior, 1 - np.exp(-horizon * sigma))
+    agent = ce.make_agent("shield", 3, horizon, loss_range, agent="ftl", prior=prior)
+    twin, totals, cost = ce.make_agent("ftl", 3, prior=prior), np.zeros(4), 0.0
+    for t, losses in enumerate(np.array([[2.0, 0, 1], [0, 2, 1], [1, 0, 2]]), 1):
+        box = ce.Intervals([0, 0, 0], [2, 2, 2])
+        proposal, weights = twin.distribution(box), masses * np.exp(-rate * totals)
+        cost += agent.distribution(box) @ losses
+        own_play = (weights[:3] + weights[3] * proposal) / weights.sum()
+        assert_allclose(agent.verdict.guard_weights, own_play)
+        agent.update(losses), twin.update(losses)
+        totals += np.append(losses, proposal @ losses)
+        level = -np.log(masses @ np.exp(-rate * totals)) / rate
+        allowance = rate * loss_range**2 / 8 - sigma / rate
+        assert agent.slack.item() == pytest.approx(level + t * allowance - cost)
+
+
+def test_without_a_horizon_the_temperature_grows_by_each_spread():
+    agent = ce.make_agent("shield", 2, None, None)
+    play(agent, 0, 4, [[0, 3]])
+    first = agent.temperature.item()
+    play(agent, 0, 4, [[0, 4]])
+    assert first >= 3
+    assert agent.temperature.item() == pytest.approx(np.hypot(first, 4))
+
+
+def test_a_partial_move_stakes_just_the_slack_on_the_true_set():
+    """Expert 0 loses at most 0.2 more than expert 1, though their boxes allow 1."""
+    agent, hull = ce.make_agent("shield", 2, 10_000), ce.Hull([[0, 0.5], [1, 0.8], [0.8, 1.5]])
+    agent.slack = np.array([0.05])
+    assert agent.distribution(hull)[0] == pytest.approx(0.5 + 0.05 / 0.2, abs=1e-4)
+
+
+def test_in_debt_it_trusts_no_set():
+    agent = ce.make_agent("shield", 2, 10_000)
+    agent.slack = np.array([-0.01])
+    for box in (ce.Intervals([0, 0.5], [0.4, 1]), ce.Intervals([0, 0.1], [0.9, 1])):
+        assert_allclose(agent.distribution(box), agent.verdict.guard_weights)
+
+
+def test_without_a_hint_the_blend_is_that_of_the_others():
+    agent = ce.make_agent("safe-blend", 2, 100)
+    play(agent, 0, 1, [[0, 1]])
+    agent.distribution(ce.Intervals([0, 0], [1, 1]))
+    plays = [specialist.played for specialist in agent.specialists[1:]]
+    others = np.average(plays, 0, agent.blend[0].played[1:])
+    assert_allclose(agent.verdict.proposal, others)

@@ -89,10 +89,9 @@ def test_no_attack_passes_a_shield(agent):
 
 @pytest.mark.parametrize(
     ("agent", "family"),
-    [("hedge", "unit"), ("shield(agent=boa)", "random"), ("mine:Drawing", "unit")],
+    [("hedge", "unit"), ("shield(agent=boa)", "random")],
 )
 def test_the_command_writes_a_table_that_replays_to_the_same_figure(run, agent, family):
-    Path("mine.py").write_text("from analysis.test_attack import Drawing")
     sizes = "--experts", 5, "--horizon", 12, "--intervals", family, "--seed", 4, "--effort", 0.01
     status, out, errors = run("attack", agent, *sizes, "--out", "worst.csv")
     found = ce.attack(agent, 5, 12, family, 4, effort=0.01)
@@ -102,7 +101,6 @@ def test_the_command_writes_a_table_that_replays_to_the_same_figure(run, agent, 
         f"{found.regret:.4f}, which is {found.regret / np.sqrt(6 * np.log(5)):z.3f} Hedge" in words
     )
     assert "lower bound" in words
-    assert ("return the probabilities" in words) == (agent == "mine:Drawing")
     assert "Attack" in errors
     assert Path("worst.png").read_bytes().startswith(b"\x89PNG")
 
@@ -110,6 +108,18 @@ def test_the_command_writes_a_table_that_replays_to_the_same_figure(run, agent, 
     assert pd.read_csv("again/results.csv")["regret"].item() == pytest.approx(
         found.regret, abs=1e-12
     )
+
+
+def test_an_agent_that_draws_is_scored_by_its_mean(run):
+    """Uniform picks from two experts have an expected regret of at most T / 2."""
+    found = ce.attack(Drawing, 2, 12, effort=0.05)
+    assert 0 < found.ci95 < 0.5
+    assert found.regret == pytest.approx(np.ptp(found.losses.sum(0)) / 2, abs=2 * found.ci95)
+    assert found.regret > 4
+
+    Path("mine.py").write_text("from analysis.test_attack import Drawing")
+    out = run("attack", "mine:Drawing", "--experts", 2, "--horizon", 5, "--effort", 0.01)[1]
+    assert all(part in " ".join(out.split()) for part in ("±", "return the probabilities"))
 
 
 def test_an_agent_that_cannot_be_repeated_is_reported():
@@ -120,7 +130,7 @@ def test_an_agent_that_cannot_be_repeated_is_reported():
             return rng.dirichlet(np.ones(2))
 
     found = ce.attack(Unseeded, 2, 4)
-    assert "played differently" in found.notes[0]
+    assert "a mean over 100 fresh seeds" in found.notes[0]
     assert not found.exhaustive
 
 

@@ -14,6 +14,9 @@ from constrained_experts.combining.agent_weighter import SlopeRange
 from constrained_experts.combining.hindsight import fixed_mix
 from constrained_experts.game.forecasts import LOSSES
 
+# The bandits say so when a loss leaves the sets, which are only estimates here.
+pytestmark = pytest.mark.filterwarnings("ignore:.*beyond the ends of all sets")
+
 every_agent = pytest.mark.parametrize("agent", [*AGENTS, ("mlpol", "safe-greedy"), None], ids=str)
 both_ways = pytest.mark.parametrize("gradient", [True, False])
 FRAME = forecast_frame(40)

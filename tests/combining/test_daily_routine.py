@@ -16,6 +16,9 @@ from support import forecast_frame, panel
 import constrained_experts as ce
 from constrained_experts.agents import AGENTS
 
+# The bandits say so when a loss leaves the sets, which are only estimates here.
+pytestmark = pytest.mark.filterwarnings("ignore:.*beyond the ends of all sets")
+
 SAMPLES = Path(__file__).parents[1] / "samples"
 ONE = forecast_frame(12).assign(date=pd.date_range("2024-01-01", periods=12))
 COMMAND = ["combine", "in.csv", "--target", "y", "--state", "state.json"]

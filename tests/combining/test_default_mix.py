@@ -162,3 +162,32 @@ def test_the_best_fixed_mix_uses_each_rows_level():
     assert errors["best fixed mix"] == pytest.approx(
         min(map(pinball, np.linspace(0, 1, 501))), rel=1e-3
     )
+
+
+def test_the_latest_error_is_that_of_the_latest_time_and_not_of_the_latest_forecast():
+    rows = [(0, 3, 7.0), (1, 2, 5.0), (4, 5, 1.0)]  # The first two are learned together.
+    frame = pd.DataFrame(rows, columns=["made", "about", "y"]).assign(a=0.0)
+    frame[["made", "about"]] = frame[["made", "about"]].map(lambda day: f"2024-01-1{day}")
+    mix = ce.combine(frame, "y", time="about", issued="made", debias=True)
+    assert mix.combiner._ensemble.debiaser.latest.item() == 7
+
+
+def test_an_expert_that_sits_out_gets_no_learned_weight():
+    combiner = ce.Combiner(3)
+    for outcome in np.random.default_rng(0).normal(size=60):
+        combiner.predict(outcome + np.array([0, 3, 4]))
+        combiner.update(outcome)
+    assert combiner.weights[0] > 0.9
+    combiner.predict([np.nan, 3, 4])
+    assert (combiner.weights[0], combiner.weights.sum()) == (0, pytest.approx(1))
+
+
+def test_a_time_with_more_series_teaches_the_blend_more():
+    frame = pd.DataFrame({"y": 0.0, "a": 0.0, "b": 1.0, "c": 5.0}, range(4))
+    one, four = (
+        ce.combine(frame[:count].assign(ds="2024-01-01", unique_id=list("wxyz")[:count]), "y")
+        for count in (1, 4)
+    )
+    assert four.combiner._ensemble.blend.widest == pytest.approx(
+        4 * one.combiner._ensemble.blend.widest
+    )

@@ -168,3 +168,7 @@ def test_state_that_is_changed_in_place_takes_effect(name, state):
         return found
 
     assert losses(0) == losses(0) != losses(0.05 if state in ("state", "loadings") else -5)
+
+
+def test_an_environment_takes_options_in_a_name():
+    assert ce.ExpertsEnv("stochastic-gap(gap=0.25)").adversary.gap == 0.25

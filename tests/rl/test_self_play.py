@@ -65,3 +65,25 @@ def test_a_bad_action_changes_nothing():
             env.step(wrong)
         env.step(right)
     assert env.render().startswith("round 1 of 5")
+
+
+def test_the_state_is_in_its_space():
+    game = ce.pettingzoo_env(n_experts=3, horizon=4)
+    game.reset(seed=0)
+    assert game.state() in game.state_space
+
+
+@pytest.mark.filterwarnings("ignore:.*render_mode")
+def test_both_seats_can_move_at_once_only_where_the_play_is_hidden():
+    from pettingzoo.test import parallel_api_test
+    from pettingzoo.utils import aec_to_parallel
+
+    parallel_api_test(aec_to_parallel(ce.pettingzoo_env(horizon=4, action="expert")), 10)
+    with pytest.raises(AssertionError, match="parallel"):
+        aec_to_parallel(ce.pettingzoo_env(action="distribution"))
+
+
+def test_a_human_is_shown_each_round(capsys):
+    game = ce.pettingzoo_env(n_experts=2, horizon=4, render_mode="human")
+    game.reset(seed=0), game.step(0), game.step(np.ones(2))
+    assert "round 1 of 4" in capsys.readouterr().out

@@ -23,7 +23,7 @@ class Sampled(ce.Agent):
 
     def __init__(self, n_experts, horizon, seed):
         self.hedge, self.rng = (
-            ce.make_agent("hedge", n_experts, horizon),
+            ce.make_agent("hedge", n_experts, horizon, None),
             np.random.default_rng(seed),
         )
 
