@@ -30,7 +30,7 @@ def compare(table: Any, ways: dict[str, dict[str, Any]], delay: int) -> dict[str
     for name, options in ways.items():
         found = ce.combine(table, delay=delay, **options).errors()["error"]
         errors[name] = found["online mix"]
-    errors["best fixed mix"] = found["best fixed mix"]
+    errors |= {name: found[name] for name in ("median", "best fixed mix")}
     uniform = found["uniform mix"]
     return {"uniform mix": f"{uniform:.5g}"} | {k: f"{e / uniform:.3f}" for k, e in errors.items()}
 

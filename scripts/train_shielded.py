@@ -57,7 +57,7 @@ def main(steps: int, seeds: int, horizon: int) -> None:
     )
     print("| --- | --: | --: | --: | --: |")
     for label, shielded in (("Bare", False), ("Shielded", True)):
-        rows = []
+        rows: list[list[Any]] = []
         for seed in range(seeds):
             model, regrets = train(games(shielded, horizon), steps, seed)
             finals = [mean_regret(model, games(each, horizon), horizon) for each in (False, True)]

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 import yaml
-from support import forecast_frame
+from support import forecast_frame, panel
 
 import constrained_experts as ce
 from constrained_experts import identification
@@ -43,12 +43,26 @@ def assert_as_quoted(printed, quoted, roughly):
     assert printed.split() == quoted.split()
 
 
+def write_hub():
+    """A forecast hub's folders, in small."""
+    names = {"unique_id": "location", "cutoff": "reference_date", "ds": "target_end_date"}
+    table = panel(2, 4, levels=(0.1, 0.9)).rename(columns=names | {"y": "observation"})
+    files = {"target-data/truth": table[["location", "target_end_date", "observation"]]}
+    for model in ("m0", "m1"):
+        rows = table[[*names.values(), "quantile_level"]].assign(value=table[model])
+        files[f"model-output/{model}/2024-01-01-{model}"] = rows
+    for name, rows in files.items():
+        Path(f"hub/{name}").parent.mkdir(parents=True)
+        rows.drop_duplicates().to_csv(f"hub/{name}.csv", index=False)
+
+
 @pytest.mark.filterwarnings("ignore::DeprecationWarning:torch")
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if examples(page)], ids=lambda page: page.name
 )
 def test_examples(page, run, capsys):
     forecast_frame().to_csv("forecasts.csv", index=False)
+    write_hub()
     names = {"__name__": "example"}
     for language, code, roughly, quoted in examples(page):
         if language == "python":

@@ -174,3 +174,18 @@ def test_tournaments_of_version_3(name):
     results = ce.Results.load(THIRD / name)
     pd.testing.assert_frame_equal(results.frame, pd.read_csv(THIRD / name / "results.csv"))
     assert results.summary()["overridden"].notna().any() == (name == "shielded")
+
+
+def test_a_combiner_of_version_3_with_labels_and_unfinished_rows():
+    folder = SAMPLES.with_name("combiner-3")
+    expected, saved = json.loads((folder / "expected.json").read_text()), folder / "combiner.json"
+    mix = ce.combine(expected["table"], "y", time="week", resume=ce.Combiner.load(saved))
+    assert_allclose(mix.forecast, expected["forecasts"])
+    assert "Brought again: 4 rows" in mix.notes[1]
+
+
+def test_an_edit_to_a_row_that_release_0_2_0_saw_is_reported():
+    table = pd.DataFrame(AFTER_SECOND["table"])
+    table.loc[1, "m0"] += 1
+    notes = ce.combine(table, "y", resume=ce.Combiner.load(SECOND / "combiner.json")).notes
+    assert notes[1].startswith("Revised: the experts' forecasts in 1 row, from row 2.")

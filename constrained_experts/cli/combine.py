@@ -65,7 +65,8 @@ def combine(
         saved = Combiner.load(state) if state and os.path.exists(state) else None
         mix = _combine(file, target, saved, bool(state), options)
         for note in mix.notes:
-            say(note)
+            if note not in mix.table.describe():
+                say(note)
         _print_errors(mix)
         _print_coverage(mix)
         mix.to_csv(out)

@@ -120,7 +120,8 @@ class AgentWeighter(Weighter):
             weights[row, awake] = awake_weights(self._ask(stream, forecasts, guess), awake)
         return weights
 
-    def learn(self, rows: Rows) -> None:
+    def learn(self, rows: Rows, worth: Array) -> None:
+        """Each stream has an agent of its own, which is told the losses as they are."""
         for row, forecasts in enumerate(rows.offered):
             stream, awake = self._stream(rows.stream[row], rows.level[row]), ~np.isnan(forecasts)
             guess = Guess(*rows.guesses[row, self._place].tolist())

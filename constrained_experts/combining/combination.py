@@ -11,7 +11,12 @@ from constrained_experts._support.arrays import Array, Mask
 from constrained_experts._support.files import PathLike, write_table
 from constrained_experts.combining.combiner import Combiner
 from constrained_experts.combining.hindsight import best_fixed_weights, fixed_mix
-from constrained_experts.combining.quantiles import Quantiles, coverage, one_series
+from constrained_experts.combining.quantiles import (
+    Quantiles,
+    coverage,
+    one_series,
+    sorted_quantiles,
+)
 from constrained_experts.game.forecasts import Loss
 from constrained_experts.tables import Table
 from constrained_experts.tables.frames import OUTCOMES
@@ -36,7 +41,7 @@ class Combination:
         table: What was read, with the experts, and the role of each other column.
         combiner: As it stood after the last time of forecasting that has an outcome: ready to
             save, or to go on.
-        notes: What going on from `resume` did: rows seen before, revised outcomes, new experts.
+        notes: What was assumed, wild cells, doubtful experts, and what going on from `resume` did.
     """
 
     table: Table
@@ -91,35 +96,39 @@ class Combination:
 
     def losses(self) -> pd.DataFrame:
         """Each scored row's loss, oldest first, for the three mixes and then for each expert."""
-        values, uniform = self.table.values, np.ones(len(self.table.experts))
-        mixes = [
-            self._forecast,
-            fixed_mix(uniform, values),
+        return self._losses().drop(columns=self._median)
+
+    def _losses(self) -> pd.DataFrame:
+        """With the median after the mixes. The rivals' quantiles are sorted, as ours are."""
+        table, values = self.table, self.table.values
+        rivals = [
+            fixed_mix(np.ones(len(table.experts)), values),
             fixed_mix(np.asarray(self.best_weights, np.float64), values),
+            pd.DataFrame(values).median(axis="columns").to_numpy(),
         ]
+        mixes = [self._forecast, *(sorted_quantiles(rival, table.timeline) for rival in rivals)]
         losses = self._loss(slice(None))(np.column_stack([*mixes, values]).T, self._outcomes).T
-        return pd.DataFrame(losses, self.table.labels.index, MIXES + self.table.experts)[
-            self._scored
-        ]
+        names = [*MIXES, self._median, *table.experts]
+        return pd.DataFrame(losses, table.labels.index, names)[self._scored]
 
     def errors(self) -> pd.DataFrame:
         """The `error` in the loss's usual unit, and the `rows` that it covers.
 
-        The mixes are scored on all rows. If experts have gaps, they are scored on the rows that
-        they all share. If there are none, only those without gaps have an `error`. `relative` needs
-        no shared rows: it is the error over the online mix's, both on all the expert's rows.
+        The mixes and the `median` are scored on all rows. Experts with gaps are scored on the rows
+        that they all share. If there are none, only those without gaps have an `error`. `relative`
+        needs no shared rows: it is the error over the online mix's, both on all the expert's rows.
         """
-        losses = self.losses()
+        losses, mixes = self._losses(), len(MIXES) + 1
         mix = losses.iloc[:, 0].to_numpy()[:, None]
         mix_errors = self._error(pd.DataFrame(np.where(losses.notna(), mix, np.nan)))
         relative = self._error(losses) / np.where(mix_errors > 0, mix_errors, np.nan)
 
-        experts = losses.iloc[:, len(MIXES) :]
+        experts = losses.iloc[:, mixes:]
         shared = (
             (experts.notna() | (experts.count() == 0).to_numpy()).all(axis="columns").to_numpy()
         )
         if shared.any():
-            compared = shared[:, None] | (np.arange(losses.shape[1]) < len(MIXES))
+            compared = shared[:, None] | (np.arange(losses.shape[1]) < mixes)
         else:
             compared = np.broadcast_to(losses.notna().all(), losses.shape)
         losses = losses.where(compared)
@@ -150,6 +159,10 @@ class Combination:
             path: The file, which is replaced.
         """
         write_table(path, self.frame)
+
+    @property
+    def _median(self) -> str:
+        return "median of the experts" if "median" in self.table.experts else "median"
 
     @property
     def _outcomes(self) -> Array:

@@ -37,7 +37,7 @@ class Combiner:
         quantile: The level of the pinball loss.
         gradient: Learn from the loss's slope at the mix, which lets the mix beat every expert.
         delay: The number of later rows that are forecast before a row's outcome may be used.
-        outcome_range: `(low, high)` for every outcome, if known.
+        outcome_range: `(low, high)` for every outcome, if known. Forecasts are kept within it.
         sets: "exact" tells the agent how the losses move together; "intervals" only their bounds.
         debias: Also offer each expert corrected by its own past errors.
 
@@ -87,7 +87,8 @@ class Combiner:
         specs = agent if agent is None or isinstance(agent, list | tuple) else [agent]
         self._ensemble = Ensemble(m, specs, self.options)
         self._waiting = self._new_rows(np.zeros((0, m)))  # Forecast, and not yet learned.
-        self._memory = Memory(Ledger.empty(self._ensemble.offers), signed=m)
+        no_rows = Ledger.empty(m, self._ensemble.offers)
+        self._memory = Memory(no_rows, no_rows[:0], signed=m)
         self._bands: Combiner | None = None  # For the ends of a table's bands.
         self.weights = np.full(self._ensemble.offers, 1 / self._ensemble.offers)
         self.rows = 0
@@ -102,6 +103,7 @@ class Combiner:
         """The mix of one row's forecasts.
 
         An expert with NaN, or absent from a dict, sits the row out; if all do, the answer is NaN.
+        So does one whose forecast is wild, which `weights` then shows.
         A row whose outcome has not come within `delay` later rows teaches nothing.
 
         Args:
@@ -119,6 +121,7 @@ class Combiner:
             mix, self.weights = float(mixes[0]), weights[0]
         row.wait[:] = self.delay
         self._waiting += row
+        self._ensemble.screen.found.clear()  # Only a table has notes to name them in.
         self.rows += 1
         return mix
 
@@ -156,8 +159,8 @@ class Combiner:
         self.experts += names
         self._index_names()
         self._ensemble.widen(len(self.experts), self._waiting)
-        ledger = self._memory.ledger
-        ledger.weights = padded(ledger.weights, self._ensemble.offers, 1)
+        for ledger in (self._memory.ledger, self._memory.unfinished):
+            ledger.widen(len(self.experts), self._ensemble.offers)
         self.weights = padded(self.weights, self._ensemble.offers)
         if self._bands:
             self._bands._add_experts(names)

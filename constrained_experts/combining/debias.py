@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from constrained_experts._support.arrays import TINY, Array
+from constrained_experts._support.arrays import TINY, Array, Indices
 from constrained_experts._support.columns import dump_array, load_array, padded
 from constrained_experts.combining.rows import Rows, row_sums
 from constrained_experts.game.forecasts import Loss
@@ -47,7 +47,8 @@ class Debiaser:
             shifts = (rows.features * self._coefficients()).sum(-1)
         rows.offered[:, 1::2] = rows.offered[:, ::2] + shifts
 
-    def learn(self, rows: Rows) -> None:
+    def learn(self, rows: Rows, scales: Array) -> None:
+        """`scales` bring the rows to one unit, for the coefficients that all streams share."""
         awake = ~np.isnan(rows.offered[:, ::2])
         errors = np.where(awake, rows.outcome[:, None] - rows.offered[:, ::2], 0.0)
         streams, counts = row_sums(awake.astype(np.float64), rows.stream)
@@ -69,8 +70,11 @@ class Debiaser:
         self.latest[rows.stream[by_time][row], expert] = errors[by_time][row, expert]
         features = rows.features * awake[..., None]
         both = np.concatenate([features, errors[..., None]], -1)
-        self.products += np.einsum("rei,rej->eij", features, both)
+        self.products += np.einsum("r,rei,rej->eij", scales**2, features, both)
         self.fitted += features.any(-1).sum(0)
+
+    def forget(self, streams: Indices) -> None:
+        self.counts[streams] = self.means[streams] = self.latest[streams] = 0.0
 
     def widen(self, n_experts: int) -> None:
         for name in ("counts", "means", "latest"):

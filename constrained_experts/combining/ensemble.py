@@ -1,6 +1,8 @@
 """What a combiner has learned: its weighters, and the blend over them."""
 
+import itertools
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,7 @@ from constrained_experts.agents.storage import pack_agent, unpack_agent
 from constrained_experts.combining.agent_weighter import AgentWeighter, Stream
 from constrained_experts.combining.debias import Debiaser
 from constrained_experts.combining.rows import AWAITED, Rows
+from constrained_experts.combining.screen import Screen
 from constrained_experts.combining.shrinkage import Shrinkage
 from constrained_experts.combining.weighters import (
     Fixed,
@@ -36,7 +39,7 @@ class Ensemble:
     By default the weighters are the mean, the median, shared weights, weights for each series, and
     `safe-greedy`. That last one gains only where one series' errors persist from row to row, so
     once there are several streams it just repeats the mean. `Shrinkage` keeps the result near the
-    mean until the blend has earned more.
+    mean until the blend has earned more. Every row passes the `Screen` first.
 
     Args:
         agents: To be the weighters instead, or None.
@@ -49,9 +52,9 @@ class Ensemble:
         self.loss = Loss(options["loss"], options["quantile"])
         self.n_experts = n_experts
         self.is_default = agents is None
-        self.shrinkage = Shrinkage() if self.is_default else None
         self.streams = 0  # How many have been seen.
-        self.debiaser = Debiaser(n_experts, self.loss) if options["debias"] else None
+        self.screen = Screen(options["outcome_range"], strict=self.is_default)
+        self._options = options
 
         self.agent_weighters = []
         for place, spec in enumerate(["safe-greedy"] if agents is None else agents):
@@ -59,14 +62,19 @@ class Ensemble:
             blank = Stream(agent, self.loss, OutcomeRange(options["outcome_range"]))
             how = options["gradient"], is_exact(options["sets"])
             self.agent_weighters.append(AgentWeighter(blank, place, self.offers, *how))
+        self._start_learning()
+
+    def _start_learning(self) -> None:
+        """Make everything that learns, apart from the agents."""
+        self.shrinkage = Shrinkage() if self.is_default else None
+        self.debiaser = Debiaser(self.n_experts, self.loss) if self._options["debias"] else None
         self.weighters: list[Weighter] = []
         if self.is_default:
-            kinds = self.offers // n_experts
             self.weighters += [
-                Fixed(median, k, kinds) for k in range(kinds) for median in (False, True)
+                Fixed(median, k, self.kinds) for k in range(self.kinds) for median in (False, True)
             ]
             self.weighters += [
-                Learned(self.offers, self.loss, options["gradient"], shared)
+                Learned(self.offers, self.loss, self._options["gradient"], shared)
                 for shared in (True, False)
             ]
         self.weighters += self.agent_weighters
@@ -74,9 +82,14 @@ class Ensemble:
         self._no_hint = Intervals(*np.zeros((2, len(self.weighters))))  # AdaHedge reads none.
 
     @property
+    def kinds(self) -> int:
+        """Each expert's forecast is offered as it is, and perhaps corrected too."""
+        return 2 if self._options["debias"] else 1
+
+    @property
     def offers(self) -> int:
         """The number of forecasts that are weighed."""
-        return self.n_experts * (2 if self.debiaser else 1)
+        return self.n_experts * self.kinds
 
     @property
     def blank_agents(self) -> list[Agent]:
@@ -89,7 +102,10 @@ class Ensemble:
             series=series,
             stream=stream,
             level=level,
-            offered=np.repeat(values, self.offers // self.n_experts, 1),
+            offered=np.repeat(values, self.kinds, 1),
+            middle=np.full(count, np.nan),
+            farthest=np.zeros(count, np.int64),
+            reach=np.zeros(count),
             features=np.zeros((count, self.n_experts if self.debiaser else 0, 2)),
             mixes=np.zeros((count, len(self.weighters))),
             guesses=np.zeros((count, len(self.agent_weighters), 3)),
@@ -107,8 +123,11 @@ class Ensemble:
         Every row must have an expert that is awake.
         """
         self.streams = max(self.streams, rows.stream.item(rows.stream.argmax()) + 1)
+        plain = rows.offered[:, :: self.kinds]
+        plain[...] = self.screen.forecasts(rows, plain)
         if self.debiaser:
             self.debiaser.correct(rows)
+            rows.offered[:, 1::2] = self.within_range(rows.offered[:, 1::2])
         each = [weighter.weights(rows) for weighter in self._active]
         weights = np.array(each + each[:1] * (len(self.weighters) - len(each)))
         values = zero_if_asleep(rows.offered)
@@ -116,26 +135,45 @@ class Ensemble:
 
         blended = (self._shares()[:, None, None] * weights).sum(0)
         if self.shrinkage:  # The first weighter is the mean.
-            stake = self.shrinkage.stake(dot(blended, values)[:, 0] - rows.mixes[:, 0])
+            moves = dot(blended, values)[:, 0] - rows.mixes[:, 0]
+            stake = self.shrinkage.stake(self.screen.scales(rows) * moves)
             blended = (1 - stake) * weights[0] + stake * blended
         least, most = np.fmin.reduce(rows.offered, 1), np.fmax.reduce(rows.offered, 1)
-        rows.forecast[...] = clipped(dot(blended, values)[:, 0], least, most)
+        rows.forecast[...] = self.within_range(clipped(dot(blended, values)[:, 0], least, most))
         return rows.forecast, blended
 
     def learn(self, rows: Rows) -> None:
         """One round, of all the rows whose outcomes have become usable together."""
+        outcomes, scales, spoilt = self.screen.learn(rows)
+        rows, worth = replace(rows, outcome=outcomes), scales**self.loss.degree
         for weighter in self._active:
-            weighter.learn(rows)
+            weighter.learn(rows, worth)
         if self.debiaser:
-            self.debiaser.learn(rows)
+            self.debiaser.learn(rows, scales)
         if self.shrinkage:
-            loss = self.loss.at(rows.level)
-            self.shrinkage.learn(loss, rows.forecast, rows.mixes[:, 0], rows.outcome)
+            means, blends = rows.mixes[:, 0], rows.mixes @ self._shares()
+            losses = self.loss.at(rows.level)(np.array([rows.forecast, blends, means]), outcomes)
+            self.shrinkage.learn(worth * losses, scales * (means - outcomes))
         size = highest(abs(zero_if_asleep(rows.offered)))
         differed = highest(rows.mixes) - lowest(rows.mixes) > SAME_MIX * size
         if differed.any():
             regrets = regrets_of(self._shares(), rows.mixes, rows, self.loss, gradient=True)
-            self.blend.update(-(regrets * differed).sum(0))
+            self.blend.update(-(worth[:, None] * regrets * differed).sum(0))
+        if len(spoilt):
+            self._forget(spoilt)
+
+    def _forget(self, streams: Indices) -> None:
+        """What several streams share was learned at each row's own scale, and so is unharmed."""
+        for weighter, stream in itertools.product(self.agent_weighters, streams.tolist()):
+            weighter.streams.pop(stream, None)
+        if self.streams == 1:
+            self._start_learning()
+        elif self.debiaser:
+            self.debiaser.forget(streams)
+
+    def within_range(self, forecasts: Array) -> Array:
+        given = self._options["outcome_range"]
+        return clipped(forecasts, *given) if given else forecasts
 
     def widen(self, n_experts: int, waiting: Rows) -> None:
         """More experts have joined. They sat out the rows that wait."""
@@ -151,6 +189,7 @@ class Ensemble:
         return {
             "streams": self.streams,
             "voices": [weighter.dump() for weighter in self.weighters],
+            "screen": self.screen.dump(),
             "blend": pack_agent(self.blend),
             "debiaser": self.debiaser and self.debiaser.dump(),
             "caution": self.shrinkage and vars(self.shrinkage),
@@ -160,6 +199,7 @@ class Ensemble:
         self.streams = state["streams"]
         for weighter, own in zip(self.weighters, state["voices"], strict=True):
             weighter.load(own)
+        self.screen.load(state["screen"])
         self.blend = unpack_agent(state["blend"])
         if self.blend.played.shape != (len(self.weighters),):
             raise ValueError("the blend does not fit the weighters")

@@ -1,16 +1,18 @@
 """The rows of tables that a combiner has forecast, so that none is ever learned twice."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from constrained_experts._support.arrays import Array, Indices
-from constrained_experts._support.columns import Columns
+from constrained_experts._support.columns import Columns, padded
 from constrained_experts._support.errors import InputError
 from constrained_experts.tables.cells import canonical
 from constrained_experts.tables.groups import first_rows, groups, occurrence
 from constrained_experts.tables.timeline import Timeline
+
+LEDGERS = ("ledger", "unfinished")
 
 PROOF = 3
 """Without dates, it takes this many different rows in their old order to show a repeat."""
@@ -24,14 +26,20 @@ class Ledger(Columns):
     time: Array
     issued: Array
     signature: Array  # A number made from its experts' forecasts.
+    values: Array  # Those forecasts, as last seen. All NaN if a release before 0.3.0 saw them.
     outcome: Array  # As last seen.
     forecast: Array
     weights: Array
 
     @classmethod
-    def empty(cls, offers: int) -> "Ledger":
+    def empty(cls, experts: int, offers: int) -> "Ledger":
         none = np.zeros(0)
-        return cls(none.astype(np.int64), none, none, none, none, none, np.zeros((0, offers)))
+        values, weights = np.zeros((0, experts)), np.zeros((0, offers))
+        return cls(none.astype(np.int64), none, none, none, values, none, none, weights)
+
+    def widen(self, experts: int, offers: int) -> None:
+        self.values = padded(self.values, experts, 1, np.nan)
+        self.weights = padded(self.weights, offers, 1)
 
     def find(self, stream: Indices, time: Array, issued: Array) -> Indices:
         """Each of these rows' place in the ledger, or -1. Rows that are alike pair off in order."""
@@ -82,20 +90,25 @@ class Memory:
     It lets one growing table, or a run of new ones, be played as if it had come at once.
 
     Attributes:
+        unfinished: Rows whose forecasts went out, but that are not played for good until they, or
+            later ones, come with an outcome.
         signed: How many of the first experts a row's signature is made from.
         shape: What kind of table it was: with dates or not, with levels or not, and its keys.
         doubt: Why its rows might not be recognised again, if so.
         series, streams: The series' names, and each stream's series and level, as they came.
+        labels: The times so far, oldest first, if they are only labels.
         clock: The last time of forecasting.
         learned_at: The last such time before which something was learned.
     """
 
     ledger: Ledger
+    unfinished: Ledger
     signed: int
     shape: dict[str, Any] | None = None
     doubt: str | None = None
     series: list[tuple[str, ...]] = field(default_factory=list)
     streams: list[tuple[int, float | None]] = field(default_factory=list)
+    labels: list[str] = field(default_factory=list)
     clock: float = -np.inf
     learned_at: float = -np.inf
 
@@ -104,13 +117,14 @@ class Memory:
         shape = {
             "dates": timeline is not None,
             "quantile levels": timeline is not None and timeline.has_levels,
+            "labels for times": bool(timeline and timeline.labels),
             "series": sorted(map(canonical, timeline.by)) if timeline else [],
         }
         doubt = timeline.doubt if timeline else None
         if len(self.ledger) and self.shape is not None:
             if reason := self.doubt or doubt:
                 raise InputError(f"rows cannot be matched with those seen before, since {reason}")
-            for name in ("dates", "quantile levels"):
+            for name in ("dates", "quantile levels", "labels for times"):
                 if shape[name] != self.shape[name]:
                     has, had = ("has", "had none") if shape[name] else ("has no", "had them")
                     raise InputError(f"this table {has} {name}, but the earlier ones {had}")
@@ -120,6 +134,23 @@ class Memory:
                     f"and this one's by {shape['series'] or 'nothing'}; pass the same --by"
                 )
         self.shape, self.doubt = shape, doubt
+
+    def relabel(self, timeline: Timeline) -> Timeline:
+        """Number a table's labels as the earlier tables did. New ones are later than all of those."""
+        known = {label: number for number, label in enumerate(self.labels)}
+        numbers = np.array(
+            [known.setdefault(label, len(known)) for label in timeline.labels], float
+        )
+        if (back := np.diff(numbers) < 0).any():
+            first, second = timeline.labels[back.argmax() :][:2]
+            raise InputError(
+                f"time {first!r} comes before {second!r} here, but not in the earlier tables"
+            )
+        self.labels = list(known)
+        dated = np.isfinite(timeline.time)  # A row without a forecast may have no time.
+        time, issued = timeline.time.copy(), numbers[timeline.issued.astype(np.int64)]
+        time[dated] = issued[dated]
+        return replace(timeline, time=time, issued=issued)
 
     def number(self, timeline: Timeline) -> tuple[Indices, Indices]:
         """Each row's series and stream, numbered in the order in which they ever first came."""
@@ -140,7 +171,7 @@ class Memory:
     def dump(self) -> dict[str, Any]:
         times = {name: getattr(self, name) for name in ("clock", "learned_at")}
         finite = {name: time if np.isfinite(time) else None for name, time in times.items()}
-        return vars(self) | finite | {"ledger": self.ledger.dump()}
+        return vars(self) | finite | {name: getattr(self, name).dump() for name in LEDGERS}
 
     @classmethod
     def load(cls, state: dict[str, Any]) -> "Memory":
@@ -149,5 +180,5 @@ class Memory:
             for name in ("clock", "learned_at")
         }
         restored |= {name: list(map(tuple, state[name])) for name in ("series", "streams")}
-        restored["ledger"] = Ledger.load(state["ledger"])
+        restored |= {name: Ledger.load(state[name]) for name in LEDGERS}
         return cls(**state | restored)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from constrained_experts._support.arrays import Array
-from constrained_experts._support.columns import dump_array
+from constrained_experts._support.columns import dump_array, load_array
 from constrained_experts._support.documents import Content
 from constrained_experts.combining.rows import Rows
 from constrained_experts.tables import Table
@@ -66,7 +66,29 @@ def _array(values: Any, shape: tuple[int, ...], kind: type = float) -> Content:
     return dump_array(np.array(values, kind).reshape(shape))
 
 
-MIGRATIONS = (_allow_many_series,)
+def _screen_cells_and_keep_what_was_issued(content: Content) -> Content:
+    """Version 2 kept neither its rows' sizes, nor the experts' forecasts, nor unfinished rows."""
+    memory, m = content["memory"], len(content["experts"])
+    rows, waiting = memory["ledger"]["time"]["shape"][0], content["waiting"]["time"]["shape"][0]
+    ledger = memory["ledger"] | {"values": dump_array(np.full((rows, m), np.nan))}
+    unknown = dump_array(np.full(waiting, np.nan))
+    screened = {"middle": unknown, "reach": unknown, "farthest": _array([0] * waiting, (-1,), int)}
+    screen = {"arrays": None, "unit": 0.0, "inherited": content["ensemble"]["streams"]}
+    added = {
+        "ledger": ledger,
+        "unfinished": {name: dump_array(load_array(array)[:0]) for name, array in ledger.items()},
+        "labels": [],
+        "shape": memory["shape"] and memory["shape"] | {"labels for times": False},
+    }
+    return content | {
+        "ensemble": content["ensemble"] | {"screen": screen},
+        "waiting": content["waiting"] | screened,
+        "memory": memory | added,
+        "bands": content["bands"] and _screen_cells_and_keep_what_was_issued(content["bands"]),
+    }
+
+
+MIGRATIONS = (_allow_many_series, _screen_cells_and_keep_what_was_issued)
 
 
 def rows_learned_before(marks: list[int], waiting: Rows, table: Table, values: Array) -> int:

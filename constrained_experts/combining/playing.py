@@ -6,35 +6,46 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from constrained_experts._support.arrays import Array, Indices, Mask
 from constrained_experts.combining.combiner import Combiner
+from constrained_experts.combining.ensemble import Ensemble
 from constrained_experts.combining.ledger import Ledger, signatures
+from constrained_experts.combining.quantiles import sorted_quantiles
 from constrained_experts.combining.rows import Rows
 from constrained_experts.game.weights import normalised
 from constrained_experts.tables.groups import groups
 from constrained_experts.tables.timeline import Timeline, first_use
 
-SAME_OUTCOME = 1e-12
-"""An outcome that has moved by less, relative to its size, was only saved with other digits."""
+SAME_NUMBER = 1e-9
+"""A cell that has moved by less, relative to its size, was only saved with other digits."""
 
 
 class Played(NamedTuple):
     """Each array has an entry for each row of the table.
 
     Attributes:
-        seen: The row had been forecast before, and keeps that forecast.
+        seen: The row had been played before, and keeps that forecast.
+        again: It had been forecast while it was provisional, and keeps that forecast too.
         late: It came after later outcomes had been learned, so it got the experts' mean.
-        provisional: Nothing from its time of forecasting on has an outcome yet, so it is not kept.
-        revised_from: The outcome that it had before, if that was another, or else NaN.
+        provisional: Nothing from its time of forecasting on has an outcome yet, so it must come again.
+        edited: Its experts' forecasts are not those that were seen before.
+        cells: Those forecasts, and then its outcome.
+        before: What each cell held when it was last seen, if that has changed, or else NaN.
+        wild: Which cells were wild.
     """
 
     forecast: Array
     weights: Array
     seen: Mask
+    again: Mask
     late: Mask
     provisional: Mask
-    revised_from: Array
+    edited: Mask
+    cells: Array
+    before: Array
+    wild: Mask
 
 
 def play_table(
@@ -51,30 +62,38 @@ def play_table(
         values: With a column for each of the combiner's experts, in the order of forecasting.
         skip: The number of first rows that the combiner has learned, though it has no record of them.
     """
-    memory, offers = combiner._memory, combiner._ensemble.offers
+    memory, count = combiner._memory, len(values)
     memory.admit(timeline)
-    signature = signatures(values[:, : memory.signed])
-    timeline = timeline or Timeline.numbered(
-        len(values), memory.ledger.first_row_of(signature, outcomes)
-    )
+    signature, dated = signatures(values[:, : memory.signed]), timeline is not None
+    timeline = timeline or Timeline.numbered(count, memory.ledger.first_row_of(signature, outcomes))
+    if timeline.labels:
+        timeline = memory.relabel(timeline)
     series, stream = memory.number(timeline)
-    blank = np.full(len(values), np.nan), np.zeros((len(values), offers))
-    table = Ledger(stream, timeline.time, timeline.issued, signature, outcomes.copy(), *blank)
+    keys = stream, timeline.time, timeline.issued
+    blank = np.full(count, np.nan), np.zeros((count, combiner._ensemble.offers))
+    table = Ledger(*keys, signature, values.copy(), outcomes.copy(), *blank)
     memory.ledger += table[:skip]
 
-    entry = memory.ledger.find(stream, timeline.time, timeline.issued)
-    seen = entry >= 0
-    table.forecast[seen] = memory.ledger.forecast[entry[seen]]
-    table.weights[seen] = memory.ledger.weights[entry[seen]]
-    revised_from = np.full(len(values), np.nan)
-    revised_from[seen] = _take_outcomes(combiner, entry[seen], outcomes[seen])
-    advance(int(seen.sum()))
+    entry, promise = memory.ledger.find(*keys), memory.unfinished.find(*keys)
+    kept, promised = entry >= 0, promise >= 0
+    recognised = memory.unfinished.signature[promise[promised]] == signature[promised]
+    if not (dated or kept.any() or recognised.any()):  # Other rows have taken their numbers.
+        memory.unfinished, promised[:] = memory.unfinished[:0], False
+    seen = kept | promised
+    earlier = (memory.ledger + memory.unfinished)[
+        np.where(kept, entry, len(memory.ledger) + promise)[seen]
+    ]
+    edited, before = np.zeros(count, bool), np.full((count, values.shape[1] + 1), np.nan)
+    edited[seen], before[seen] = _changes(earlier, table[seen])
+    _take_cells(combiner, entry[kept], table[kept])
+    advance(int(kept.sum()))
 
     answered = timeline.issued[~np.isnan(outcomes)].max(initial=memory.clock)
-    provisional = ~seen & (timeline.issued > answered)
-    added = ~seen & ~provisional
+    provisional = ~kept & (timeline.issued > answered)
+    added = ~kept & ~provisional
     entry[added] = len(memory.ledger) + np.arange(added.sum())
-    late = np.zeros(len(values), bool)
+    entry[provisional] = len(memory.ledger) + added.sum() + np.arange(provisional.sum())
+    late, wild = np.zeros(count, bool), np.zeros(before.shape, bool)
     for part in (added, provisional):
         if part.any():
             player = copy.deepcopy(combiner) if part is provisional else combiner
@@ -84,19 +103,45 @@ def play_table(
             new = table[part]
             late[part] = _play_new_rows(player, rows, new, advance)
             table.forecast[part], table.weights[part] = new.forecast, new.weights
-    _uncross(table.forecast, timeline)
-    memory.ledger.forecast[entry[~provisional]] = table.forecast[~provisional]
-    return Played(table.forecast, table.weights, seen, late, provisional, revised_from)
+            for cell in player._ensemble.screen.report(player._waiting):
+                wild[entry == cell.entry, cell.expert] = True
+
+    table.forecast[seen], table.weights[seen] = earlier.forecast, earlier.weights
+    _uncross(table.forecast, seen, timeline)
+    memory.ledger.forecast[entry[added]] = table.forecast[added]
+    memory.ledger.weights[entry[added]] = table.weights[added]
+    absent = np.setdiff1d(np.arange(len(memory.unfinished)), promise)
+    memory.unfinished = memory.unfinished[absent] + table[provisional & ~np.isnan(table.forecast)]
+    cells = np.column_stack([values, outcomes])
+    return Played(
+        table.forecast,
+        table.weights,
+        kept,
+        promised,
+        late & ~seen,
+        provisional,
+        edited,
+        cells,
+        before,
+        wild,
+    )
 
 
-def _take_outcomes(combiner: Combiner, entries: Indices, outcomes: Array) -> Array:
-    """Note the outcomes of rows seen before. Returns the earlier ones where they differ."""
+def _changes(earlier: Ledger, now: Ledger) -> tuple[Mask, Array]:
+    """`edited` and `before`, for rows that were seen. An expert that joins may bring its past."""
+    old, new = (np.column_stack([rows.values, rows.outcome]) for rows in (earlier, now))
+    changed = abs(new - old) > SAME_NUMBER * abs(old)
+    edited = ~np.isclose(earlier.signature, now.signature, 10 * SAME_NUMBER, 0)
+    return edited, np.where(changed, old, np.nan)
+
+
+def _take_cells(combiner: Combiner, entries: Indices, now: Ledger) -> None:
+    """Note what rows of the ledger hold now, so that a change is reported once."""
     ledger, waiting = combiner._memory.ledger, combiner._waiting
-    before = ledger.outcome[entries]
-    ledger.outcome[entries] = np.where(np.isnan(outcomes), before, outcomes)
+    ledger.signature[entries], ledger.values[entries] = now.signature, now.values
+    ledger.outcome[entries] = np.where(np.isnan(now.outcome), ledger.outcome[entries], now.outcome)
     from_tables = waiting.entry >= 0
     waiting.outcome[from_tables] = ledger.outcome[waiting.entry[from_tables]]
-    return np.where(abs(outcomes - before) > SAME_OUTCOME * abs(before), before, np.nan)
 
 
 def _play_new_rows(
@@ -138,7 +183,7 @@ def _play_new_rows(
     new.forecast[playable], new.weights[playable] = forecasts, weights
 
     late[np.isnan(new.forecast)] = False
-    _give_the_mean(new, rows[first_new:], playable, late, ensemble.n_experts)
+    _give_the_mean(new, late, ensemble)
     rows.wait = np.maximum(rows.wait - np.maximum(len(moments) - usable_from, 0), 0)
     hopeless = (rows.entry < 0) & ~known  # No table can bring its outcome.
     combiner._waiting = rows[(due >= len(moments)) & ~hopeless]
@@ -173,20 +218,19 @@ def _are_late(combiner: Combiner, new: Ledger) -> Mask:
     return (new.issued < memory.learned_at) | np.isin(new.time, memory.ledger.time[learned])
 
 
-def _give_the_mean(new: Ledger, rows: Rows, playable: Indices, late: Mask, n_experts: int) -> None:
+def _give_the_mean(new: Ledger, late: Mask, ensemble: Ensemble) -> None:
     """The one forecast that rests on nothing learned."""
-    plain = slice(None, None, rows.offered.shape[1] // n_experts)
-    values = rows.offered[late[playable], plain]
     new.weights[late] = 0.0
-    new.weights[late, plain] = normalised(~np.isnan(values))
-    new.forecast[late] = np.nanmean(values, 1)
+    new.weights[late, :: ensemble.kinds] = normalised(~np.isnan(new.values[late]))
+    new.forecast[late] = ensemble.within_range(np.nanmean(new.values[late], 1))
 
 
-def _uncross(forecast: Array, timeline: Timeline) -> None:
-    """Sort each forecast's quantiles. That never raises their summed pinball loss."""
-    places = np.flatnonzero(~np.isnan(timeline.level + forecast))
-    rows = timeline.take(places)
-    forecasts = groups(rows.series, rows.time, rows.issued)
-    by_value = places[np.lexsort((forecast[places], forecasts))]
-    by_level = places[np.lexsort((rows.level, forecasts))]
-    forecast[by_level] = forecast[by_value]
+def _uncross(forecast: Array, issued: Mask, timeline: Timeline) -> None:
+    """Sort the new quantiles, and fit them between any of the same forecast that went out before."""
+    forecast[~issued] = sorted_quantiles(forecast[~issued], timeline.take(np.flatnonzero(~issued)))
+    if timeline.has_levels and issued.any():
+        rising = np.argsort(timeline.level, kind="stable")
+        fixed = pd.Series(np.where(issued, forecast, np.nan))[rising]
+        by_forecast = fixed.groupby(groups(timeline.series, timeline.time, timeline.issued)[rising])
+        fitted = pd.Series(forecast)[rising].clip(by_forecast.ffill(), by_forecast.bfill())
+        forecast[rising] = fitted

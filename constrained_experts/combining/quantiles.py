@@ -51,6 +51,18 @@ class Quantiles(NamedTuple):
         }
 
 
+def sorted_quantiles(forecast: Array, timeline: Timeline | None) -> Array:
+    """With each forecast's quantiles in order. That never raises their summed pinball loss."""
+    if timeline is None:
+        return forecast
+    places = np.flatnonzero(~np.isnan(timeline.level + forecast))
+    rows, result = timeline.take(places), forecast.copy()
+    forecasts = groups(rows.series, rows.time, rows.issued)
+    by_value = places[np.lexsort((forecast[places], forecasts))]
+    result[places[np.lexsort((rows.level, forecasts))]] = forecast[by_value]
+    return result
+
+
 def coverage(quantiles: Quantiles) -> pd.DataFrame:
     levels, values, outcomes, _ = quantiles
     spans = {

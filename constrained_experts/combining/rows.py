@@ -18,6 +18,9 @@ class Rows(Columns):
     level: Array
     # What was known and done when it was forecast.
     offered: Array  # The experts' forecasts; with debiasing, each beside its corrected one.
+    middle: Array  # Of the experts' forecasts,
+    farthest: Indices  # the expert that was farthest from it,
+    reach: Array  # and by how much that one was above it.
     features: Array  # What each correction was made from.
     mixes: Array  # Each weighter's forecast.
     guesses: Array  # The `Guess` of each weighter that is an agent.

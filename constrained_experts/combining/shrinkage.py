@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 
 from constrained_experts._support.arrays import Array
-from constrained_experts.game.forecasts import Loss
 
 ALLOWANCE = 0.02
 """The share of the mean's loss that trying other weights may cost: 1% in RMSE."""
@@ -37,9 +36,13 @@ class Shrinkage:
         affordable = SHARE_AT_RISK * bank
         return 1.0 if risk <= affordable else math.sqrt(affordable / risk)
 
-    def learn(self, loss: Loss, forecasts: Array, means: Array, outcomes: Array) -> None:
-        errors = means - outcomes
-        self.rows += len(outcomes)
-        self.own_loss += float(loss(forecasts, outcomes).sum())
-        self.mean_loss += float(loss(means, outcomes).sum())
+    def learn(self, losses: Array, errors: Array) -> None:
+        """From the rows' losses, for our forecasts, the blend's and the mean, and the mean's errors."""
+        own, blend, mean = losses.sum(1).tolist()
+        debt = self.own_loss - (1 + ALLOWANCE) * self.mean_loss
+        if debt > 0:  # Nothing is at stake, so the blend's record on paper is what can repay it.
+            self.own_loss -= min(mean - blend, debt)
+        self.rows += len(errors)
+        self.mean_loss += mean
+        self.own_loss += own
         self.squared_errors += float(errors @ errors)

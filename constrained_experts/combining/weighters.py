@@ -24,8 +24,8 @@ class Weighter(ABC):
     def weights(self, rows: Rows) -> Array:
         """For each row, a distribution over the offered forecasts that are awake."""
 
-    def learn(self, rows: Rows) -> None:  # noqa: B027
-        """From rows that have their outcomes."""
+    def learn(self, rows: Rows, worth: Array) -> None:  # noqa: B027
+        """From rows that have their outcomes. `worth` makes different rows' losses comparable."""
 
     def widen(self, count: int) -> None:  # noqa: B027
         """There are now this many offered forecasts."""
@@ -77,9 +77,9 @@ class Learned(Weighter):
         counts = awake & (regrets > TIE * largest)
         return Regrets(regrets * counts, squares, largest).weights(awake)
 
-    def learn(self, rows: Rows) -> None:
+    def learn(self, rows: Rows, worth: Array) -> None:
         regrets = regrets_of(self.weights(rows), rows.offered, rows, self._loss, self._gradient)
-        games, regrets = row_sums(regrets, self._games(rows))
+        games, regrets = row_sums(worth[:, None] * regrets, self._games(rows))
         for every_games, these in zip(self.sums, self._sums_of(games).plus(regrets), strict=True):
             every_games[games] = these
 

@@ -2,7 +2,7 @@
 
 import contextlib
 import copy
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -12,16 +12,14 @@ from constrained_experts._support.arrays import Array
 from constrained_experts._support.building import build
 from constrained_experts._support.errors import InputError
 from constrained_experts._support.progress import progress_bar
-from constrained_experts._support.text import plural, printable
 from constrained_experts.combining.combination import Combination
 from constrained_experts.combining.combiner import Combiner
 from constrained_experts.combining.migrations import rows_learned_before
-from constrained_experts.combining.playing import Played, play_table
+from constrained_experts.combining.notes import notes_on
+from constrained_experts.combining.playing import play_table
 from constrained_experts.tables import Table, read_table
 from constrained_experts.tables.options import ReadOptions
 from constrained_experts.tables.timeline import Timeline
-
-MOST_LISTED = 5
 
 
 def combine(
@@ -77,9 +75,9 @@ def combine(
         bands = (
             _play_bands(combiner, table, columns, played.forecast, advance) if table.bands else {}
         )
-    kinds = combiner._ensemble.offers // len(combiner.experts)
+    kinds = combiner._ensemble.kinds
     weights = played.weights.reshape(len(values), -1, kinds)[:, columns].transpose(0, 2, 1)
-    notes = _notes_on(table, played, combiner.experts[known:], skip)
+    notes = notes_on(table, played, combiner.experts, known, skip)
     return Combination(
         table,
         combiner,
@@ -169,42 +167,3 @@ def _play_bands(
     # The forecast has other weights, and perhaps experts without bands. A band must still hold it.
     beyond = np.where(levels < 0.5, ends > forecast[:, None], ends < forecast[:, None])
     return dict(zip(table.bands, np.where(beyond, forecast[:, None], ends).T, strict=True))
-
-
-def _notes_on(
-    table: Table, played: Played, newcomers: Sequence[Any], unrecorded: int | None
-) -> list[str]:
-    """What going on from a saved combiner did with the rows.
-
-    `unrecorded` counts those that release 0.1.0 had learned, if it saved the combiner.
-    """
-    notes = []
-    if newcomers:
-        notes.append(f"Joined: {', '.join(map(str, newcomers))}.")
-    if unrecorded:
-        notes.append(
-            f"The state, from release 0.1.0, had learned the first {plural(unrecorded, 'row')}. "
-            "It did not keep their forecasts, so those are empty."
-        )
-    elif unrecorded == 0:
-        notes.append(
-            "The state is from release 0.1.0. Its last rows are not in this table, so all are new."
-        )
-    if seen := int(played.seen.sum()) - (unrecorded or 0):
-        notes.append(
-            f"Seen before, and not learned twice: {plural(seen, 'row')}, with the forecasts made then."
-        )
-    (revised,) = np.nonzero(~np.isnan(played.revised_from))
-    for row in revised[:MOST_LISTED]:
-        change = f"from {played.revised_from[row]:.12g} to {np.asarray(table.outcomes)[row]:.12g}"
-        notes.append(f"Row {table.rows[row]}: the outcome was revised {change}.")
-    if len(revised):
-        notes.append(
-            f"Revised: {plural(len(revised), 'outcome')}. What was learned before stays as it is."
-        )
-    if played.late.any():
-        notes.append(
-            f"Late: {plural(int(played.late.sum()), 'row')}, from row {table.rows[played.late][0]}. The "
-            "state knows outcomes that they could not, so their forecast is the experts' mean."
-        )
-    return list(map(printable, notes))

@@ -38,6 +38,11 @@ class Loss:
         object.__setattr__(loss, "quantile", np.where(np.isnan(levels), self.quantile, levels))
         return loss
 
+    @property
+    def degree(self) -> int:
+        """A table in a unit that is `c` times smaller has losses `c ** degree` times as large."""
+        return {"squared": 2, "percentage": 0}.get(self.name, 1)
+
     def __call__(self, forecasts: Array | float, outcome: Array | float) -> Array:
         errors = np.subtract(forecasts, outcome)
         if self.name == "squared":

@@ -1,6 +1,6 @@
 """Build a `Table` from columns that have their roles: place each row, and put the rows in order."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -12,14 +12,22 @@ from constrained_experts._support.errors import InputError
 from constrained_experts._support.text import plural
 from constrained_experts.tables import names
 from constrained_experts.tables.bands import band_end, read_bands, read_bounds, read_loss_range
+from constrained_experts.tables.cells import canonical
 from constrained_experts.tables.column_roles import COUNTER
 from constrained_experts.tables.columns import Column
+from constrained_experts.tables.dates import possible_readings, starts_periods
 from constrained_experts.tables.groups import count, first_rows, groups, occurrence
 from constrained_experts.tables.options import ReadOptions
 from constrained_experts.tables.roles import Roles
 from constrained_experts.tables.table import Table
 from constrained_experts.tables.timeline import Timeline
-from constrained_experts.tables.times import Times, learning_order, read_times, times_in_order
+from constrained_experts.tables.times import (
+    Times,
+    learning_order,
+    read_times,
+    refuse_labels_out_of_order,
+    times_in_order,
+)
 
 LEVEL_DIGITS = 6
 """Levels are rounded to this, since 0.1 and 1 - 0.9, or a float32's 0.1, mean the same."""
@@ -54,6 +62,7 @@ def assemble(
     has_forecast = np.asarray(~np.isnan(values).all(1))
     order, timeline = _place(roles, levels, kept, has_forecast, options, notes)
     source = kept[order]
+    notes += _assumptions(roles)
     lower, upper = read_bounds(roles.experts, roles.bounds)
     bands = {} if roles.level or roles.model else read_bands(roles.experts, roles.ends)
     placing = {c: role for c, role in roles.named().items() if c not in (roles.model, roles.value)}
@@ -163,16 +172,49 @@ def _place(
         return order, levelled if roles.level else None
 
     dated = clock.period is not None
+    if clock.labels:
+        refuse_labels_out_of_order(clock, roles.slots(with_times=False))
     told = options.time is not None or roles.by or count(roles.slots()) <= len(kept) / 2
     if not (roles.is_panel or told) or (not roles.is_panel and _runs_either_way(roles)):
         order = learning_order([clock._replace(certain=True)], len(kept), options.order, notes)
         times = times_in_order(clock, order)
-        return order, Timeline(*times[:2], series, levels, series_names, by, times.doubt, dated)
+        return order, Timeline(
+            *times[:2], series, levels, series_names, by, times.doubt, dated, clock.labels
+        )
 
     times = _panel_times(roles, kept, needed)
     order = np.lexsort((levels[kept], times.time, series, times.issued)).astype(np.int64)
-    timeline = Timeline(*times[:2], series, levels[kept], series_names, by, times.doubt, dated)
+    timeline = Timeline(
+        *times[:2], series, levels[kept], series_names, by, times.doubt, dated, clock.labels
+    )
     return order, timeline.take(order)
+
+
+def _assumptions(roles: Roles) -> Iterator[str]:
+    for clock in filter(None, (roles.time, roles.issued)):
+        if (
+            len(readings := possible_readings(clock)) > 1
+            and (abs(readings[0] - readings[1]) > 0).any()
+        ):
+            yield (
+                f"Dates in {clock.column.name!r} were read month first, unless only day first puts "
+                "the rows in order. If that is wrong, pass --dates dmy."
+            )
+    if (
+        roles.time
+        and roles.issued
+        and starts_periods(roles.time)
+        and not starts_periods(roles.issued)
+    ):
+        yield (
+            f"Each outcome counts as known on the first of its month, by {roles.time.column.name!r}. "
+            "If it is a total that is known only later, pass --delay, or date rows by their last day."
+        )
+    for key in filter(None, (*roles.by, roles.model)):
+        spelt: dict[str, str] = {}
+        for name in key.distinct[1]:
+            if (first := spelt.setdefault(canonical(name), name)) != name:
+                yield f"In {key.name!r}, {first!r} and {name!r} look alike, but count as two names."
 
 
 def _runs_either_way(roles: Roles) -> bool:

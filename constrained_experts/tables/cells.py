@@ -55,8 +55,9 @@ _PATTERNS = {
 
 
 def canonical(name: object) -> str:
-    """A column's name without its letter case or stray spaces."""
-    return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
+    """A name without its letter case, stray spaces or invisible marks."""
+    visible = "".join(c for c in str(name) if unicodedata.category(c) != "Cf")
+    return " ".join(unicodedata.normalize("NFKC", visible).casefold().split())
 
 
 def is_missing(cell: Any) -> bool:

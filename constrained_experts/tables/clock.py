@@ -16,6 +16,7 @@ class Clock(NamedTuple):
         slack: How far the time may step back and still be in order.
         certain: It surely holds dates. A mere counter may count down on purpose.
         period: For dates, the seconds that one may cover: a month's, for 2024-01. For numbers, None.
+        labels: If the cells are only labels, those, in the order of their readings.
     """
 
     column: Column
@@ -23,6 +24,7 @@ class Clock(NamedTuple):
     slack: float
     certain: bool
     period: float | None = None
+    labels: tuple[str, ...] = ()
 
     @property
     def runs_forwards(self) -> bool:

@@ -11,20 +11,22 @@ from constrained_experts.tables import names
 from constrained_experts.tables.bands import bound_columns, ends_of_intervals
 from constrained_experts.tables.clock import Clock
 from constrained_experts.tables.columns import Column
-from constrained_experts.tables.counters import Distance, as_counter, distances
+from constrained_experts.tables.counters import Distance, as_counter, distances, is_named_for_time
 from constrained_experts.tables.dates import as_dates
 from constrained_experts.tables.groups import count, groups, is_constant_within
 from constrained_experts.tables.keys import (
+    LEAST_REPEATS,
     find_attributes,
     find_horizon,
     find_keys,
+    find_repeating_labels,
     horizon_among,
     refuse_unnamed_key,
     repeats_its_outcomes,
 )
 from constrained_experts.tables.options import ReadOptions
 from constrained_experts.tables.roles import Roles, find
-from constrained_experts.tables.times import choose_time, clock_of
+from constrained_experts.tables.times import choose_time, clock_of, clock_of_any_labels
 
 Test = Callable[[Column], bool]
 
@@ -90,7 +92,7 @@ class RoleFinder:
             if getattr(options, role) is not None:
                 setattr(roles, role, take(getattr(options, role)))
         if options.time is not None:
-            roles.time = clock_of(take(options.time), options.dates)
+            roles.time = clock_of_any_labels(take(options.time), options.dates)
         if options.issued is not None and options.issued != options.time:
             roles.issued = clock_of(take(options.issued), options.dates)
 
@@ -150,7 +152,10 @@ class RoleFinder:
         """A column such as "week" is the time if it repeats, once for each series."""
         for clock in counters:
             slots = groups(clock.readings[0])
-            if names.names_a_series(clock.column.name) or not 1 < count(slots) < len(slots):
+            could_be = is_named_for_time(clock.column) and not names.names_a_series(
+                clock.column.name
+            )
+            if not (could_be and 1 < count(slots) < len(slots)):
                 continue
             others = [column for column in self._offered if column is not clock.column]
             keys = self.roles.by or find_keys(others, slots)
@@ -225,19 +230,31 @@ class RoleFinder:
         return ATTRIBUTE if is_key or names.plain(column.name) in names.PLACE else None
 
     def _refuse_unnamed_model(self, experts: Sequence[Column]) -> None:
-        """One column of forecasts, and a key that the outcome does not depend on: a long table."""
+        """A key that the outcome does not depend on names no series, but an expert or a horizon."""
         roles = self.roles
-        if len(experts) > 1 or roles.outcome is None or roles.time is None or self._options.by:
+        if (
+            (len(experts) > 1 and roles.issued)
+            or roles.outcome is None
+            or roles.time is None
+            or self._options.by
+        ):
             return
         for key in (key for key in roles.by if len(key.distinct[1]) > 1):
             others = groups(
                 roles.time.readings[0], *(c.distinct[0] for c in roles.by if c is not key)
             )
             splits = count(groups(others, key.distinct[0])) > count(others)
-            if splits and is_constant_within(roles.outcome.rough, others):
+            if not (splits and is_constant_within(roles.outcome.rough, others)):
+                continue
+            if len(experts) <= 1:
                 raise InputError(
                     f"column {key.name!r} may name the experts; if so, pass --model and --value, "
                     "or else --by"
+                )
+            if len(roles.outcome.distinct[1]) > LEAST_REPEATS and not horizon_among([key]):
+                raise InputError(
+                    f"rows that differ in {key.name!r} forecast the same outcome; pass --issued for "
+                    "when each was made, or --by if that column names a series"
                 )
 
     def _refuse_unclear_times(self) -> None:
@@ -251,6 +268,8 @@ class RoleFinder:
                 raise InputError(
                     f"several rows belong together by {several[0].name!r}; pass --time"
                 )
+            if not as_filed and roles.outcome:
+                self._refuse_labels_that_repeat()
         elif as_filed:
             several = [c for c in several if names.plain(c.name) not in names.PART_OF_A_DAY]
             if several or (roles.time and roles.issued):
@@ -266,6 +285,16 @@ class RoleFinder:
             )
         elif not (roles.issued or self._options.issued):
             self._refuse_forecasts_of_unknown_age()
+
+    def _refuse_labels_that_repeat(self) -> None:
+        """With no time found, each row would learn from the last. That leaks if the two share a time."""
+        unused = [c for c in self._offered if c.present.mean() > 0.5]
+        if column := find_repeating_labels(unused):
+            raise InputError(
+                f"column {column.name!r} repeats, so it may name times or series, and no time was "
+                "understood; pass --time for the column of times, or --order file if each row's "
+                "outcome is known before the next row is forecast"
+            )
 
     def _refuse_forecasts_of_unknown_age(self) -> None:
         """Rows would count as made just before their time, and the table shows that they were not."""
@@ -288,7 +317,8 @@ def _with_compact_dates(clock: Clock) -> Clock:
 
 
 def _tells_time(column: Column) -> bool:
-    return column.whole or (not column.numeric and as_dates(column, None) is not None)
+    """Text with digits does, even if we cannot read it. An `origin` without any may be an airport."""
+    return column.whole or (not column.numeric and any(c.isdigit() for c in column.distinct[1][-1]))
 
 
 def _is_text(column: Column) -> bool:

@@ -18,7 +18,7 @@ from constrained_experts.tables.columns import Column
 
 _DATE_WORDS = {"date", "datetime", "timestamp", "time", "epoch", "ordinal", "year", "period", "ds"}
 _DATE_WORDS |= {"datum", "jahr", "fecha", "zeit"}
-_CYCLE_WORDS = {"quarter", "month", "week", "weekday", "day", "hour", "minute"}
+_CYCLE_WORDS = {"season", "quarter", "month", "week", "weekday", "day", "hour", "minute"}
 _ROW_WORDS = {"id", "idx", "index", "row", "round", "step", "obs", "t", "no", "nr", "#", "unnamed"}
 _TIME_WORDS = _DATE_WORDS | _CYCLE_WORDS | _ROW_WORDS
 
@@ -68,6 +68,10 @@ def as_counter(column: Column, distance: Distance) -> Clock | None:
         return None
     could_be_dates = bool(words & _DATE_WORDS) or not column.named
     return Clock(column, [column.rough], 0.0, certain=could_be_dates and values.min() > LEAST_DATE)
+
+
+def is_named_for_time(column: Column) -> bool:
+    return bool(_words(column) & _TIME_WORDS)
 
 
 def distances(columns: Sequence[Column], outcomes: Array | None) -> list[Distance]:

@@ -41,6 +41,7 @@ _RESPELLINGS = [
 ]
 """Forms that pandas lacks or misreads, each with one that it knows."""
 
+_FULL_YEAR = re.compile(r"\d{4}")
 _PLAIN_DATE = re.compile(r"\d{4}-\d\d-")
 _WEEK = re.compile(r"(?P<year>\d{4})-?W(?P<week>\d\d?)")
 _PERIODS = [
@@ -67,6 +68,8 @@ def as_dates(column: Column, dates: str | None) -> Clock | None:
         others = texts.where(np.isnan(iso))
         day_first = [dates == "dmy"] if dates else [False, True]
         readings = [np.fmax(iso, _seconds(others, format="mixed", dayfirst=d)) for d in day_first]
+        if not any(map(_FULL_YEAR.search, map(str, cells))):
+            readings = list(map(_in_one_century, readings))
     readings = [times[codes] for times in readings]
 
     unreadable = column.present & np.isnan(readings[0])
@@ -100,6 +103,24 @@ def as_compact_dates(column: Column) -> Clock | None:
     if np.isnan(times).any():
         return None
     return Clock(column, [np.where(codes < 0, np.nan, times[codes])], CLOCK_CHANGE, True, 0.0)
+
+
+def starts_periods(clock: Clock) -> bool:
+    """Whether dates that are written in full all fall on the first of a month."""
+    if clock.period != 0:
+        return False
+    days = pd.to_datetime(pd.Series(possible_readings(clock)[-1]).dropna(), unit="s")
+    return bool(days.dt.is_month_start.all())
+
+
+def _in_one_century(times: Array) -> Array:
+    """Two-digit years lie on a circle. Cut it at its widest gap, and not 50 years from today."""
+    known = np.unique(times[~np.isnan(times)])
+    gaps = np.diff(known, append=known[:1] + 36_525 * DAY)
+    if not len(gaps) or gaps.argmax() == len(gaps) - 1:
+        return times
+    earlier = pd.Series(pd.to_datetime(times, unit="s") - pd.DateOffset(years=100))
+    return np.where(times > known[gaps.argmax()], _seconds(earlier), times)
 
 
 def _period(column: Column) -> float:

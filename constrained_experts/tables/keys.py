@@ -1,5 +1,6 @@
 """Find the columns that tell apart the rows of one time: a series' names, and a horizon."""
 
+import itertools
 import re
 from collections.abc import Sequence
 
@@ -23,6 +24,9 @@ PLAUSIBLE = 3.0
 
 LEAST_REPEATS = 3
 """A value that comes back less often may do so by chance."""
+
+LEAST_GRID, FULL_GRID = 8, 0.75
+"""Forecasts seldom fill this share of a grid, over this many rows, with no pair of values twice."""
 
 UNEVEN_MONTHS = 0.15
 """How far a horizon in months may stray from being proportional to one in seconds."""
@@ -67,6 +71,22 @@ def refuse_unnamed_key(experts: Sequence[Column], slots: Indices) -> None:
                 "series, or --level if it is a quantile level. If it is a horizon, --ignore it and "
                 "pass --issued; if it is an expert, pass --use"
             )
+
+
+def find_repeating_labels(columns: Sequence[Column]) -> Column | None:
+    """Text that repeats, or one of two columns of whole numbers that lay the rows out in a grid."""
+    texts = [column for column in columns if not column.numeric]
+    for column in texts:
+        different = count(groups(column.distinct[0][column.present]))
+        if different < column.present.sum() and (different > 1 or len(texts) > 1):
+            return column
+    numbers = {column: groups(column.rough) for column in columns if column.whole}
+    repeating = {c: codes for c, codes in numbers.items() if 1 < count(codes) <= len(codes) / 2}
+    for (column, first), (_, second) in itertools.combinations(repeating.items(), 2):
+        is_full = len(first) >= max(LEAST_GRID, FULL_GRID * count(first) * count(second))
+        if is_full and count(groups(first, second)) == len(first):
+            return column
+    return None
 
 
 def find_attributes(columns: Sequence[Column], series: Indices, moments: Indices) -> list[Column]:

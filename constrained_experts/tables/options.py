@@ -20,7 +20,8 @@ class ReadOptions:
         order: "time" sorts the rows by date, and "file" takes them as they stand.
         sheet: The name of a workbook's sheet.
         by: The columns that name a row's series. An empty list says that there is one series.
-        time, issued: The columns of the time that a row is about, and of when it was forecast.
+        time, issued: The columns of the time that a row is about, and of when it was forecast. Times
+            may be any labels, which are then taken in the file's order.
         level: The column of quantile levels.
         model, value: In a table with a row for each expert, the columns of its name and forecast.
     """

@@ -57,11 +57,13 @@ class Roles:
         several_series = any(len(key.distinct[1]) > 1 for key in self.by)
         return several_series or any((self.issued, self.horizon, self.level, self.model))
 
-    def slots(self, with_model: bool = True) -> Indices:
+    def slots(self, with_model: bool = True, with_times: bool = True) -> Indices:
         """Rows are in one slot if the roles found so far do not tell them apart."""
         columns = [c for c in (*self.by, self.horizon, self.level, with_model and self.model) if c]
         times = [clock.readings[0] for clock in (self.time, self.issued) if clock]
-        return groups(*times, *(column.distinct[0] for column in columns))
+        return groups(
+            *(time * with_times for time in times), *(column.distinct[0] for column in columns)
+        )
 
 
 def find(columns: Sequence[Column], name: Any) -> Column:

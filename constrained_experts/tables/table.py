@@ -72,10 +72,13 @@ class Table:
             late = f", but for the last {plural(delay, 'row')}" if delay else ""
             return f"Rule: each row is forecast from the outcomes of the rows before it{late}."
         late = f" It then waits for {plural(delay, 'more time')} of forecasting." if delay else ""
+        if self.timeline.labels:
+            late += " The times are labels, taken in the file's order."
         if (self.timeline.issued != self.timeline.time).any():
             return (
                 "Rule: rows made at the same time are forecast together. An outcome is used from its "
-                f"own time on, once the last forecast of it has been made.{late}"
+                f"own time on, once the last forecast of it has been made.{late} If outcomes are "
+                "known only later, as a period's total is, pass --delay."
             )
         return (
             "Rule: rows of the same time are forecast together, and their outcomes are used from "

@@ -18,6 +18,7 @@ class Timeline:
         series: Its place in `names`, which holds each series' values in the columns `by`.
         level: Its quantile level, or NaN.
         in_seconds: The times are dates.
+        labels: If the times are only labels, those; a row's time is then its place among them.
         doubt: Why these rows might not be recognised in a later table, if so.
     """
 
@@ -29,6 +30,7 @@ class Timeline:
     by: list[str]
     doubt: str | None = None
     in_seconds: bool = False
+    labels: tuple[str, ...] = ()
 
     @classmethod
     def numbered(cls, count: int, first: int = 0) -> "Timeline":

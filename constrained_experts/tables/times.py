@@ -5,10 +5,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from constrained_experts._support.arrays import Array, Indices, Mask
 from constrained_experts._support.errors import InputError
 from constrained_experts.tables import names
+from constrained_experts.tables.cells import canonical
 from constrained_experts.tables.clock import Clock
 from constrained_experts.tables.columns import Column
 from constrained_experts.tables.dates import (
@@ -18,7 +20,7 @@ from constrained_experts.tables.dates import (
     as_dates,
     possible_readings,
 )
-from constrained_experts.tables.groups import count, groups
+from constrained_experts.tables.groups import count, first_rows, groups
 
 _PARTS_OF_A_YEAR = {"quarter": 5, "month": 13, "week": 54, "day": 367, "hour": 25, "minute": 60}
 """Columns that refine a year, coarsest first, each with a number above all its values."""
@@ -40,6 +42,30 @@ def clock_of(column: Column, dates: str | None) -> Clock:
     if clock := as_dates(column, dates):
         return clock
     raise column.error(column.present, "is neither a date nor a number")
+
+
+def clock_of_any_labels(column: Column, dates: str | None) -> Clock:
+    """For the user's --time. Equal labels are one time, and times come in the file's order."""
+    if column.numeric and not np.isnan(column.rough[column.present]).any():
+        return clock_of(column, dates)
+    codes, spellings = column.distinct
+    canonicals = np.array([canonical(spelling) for spelling in spellings], object)[codes]
+    places, labels = pd.factorize(pd.Series(canonicals).where(column.present))
+    if (clock := as_dates(column, dates)) is not None:
+        # Some cells may be no dates. They are labels, unless the others' order speaks against that.
+        firsts = clock._replace(readings=[times[first_rows(places)] for times in clock.readings])
+        if not (np.isnan(clock.readings[0][column.present]).any() and firsts.runs_forwards):
+            return clock
+    return Clock(column, [np.where(places < 0, np.nan, places)], 0.0, True, labels=tuple(labels))
+
+
+def refuse_labels_out_of_order(clock: Clock, series: Indices) -> None:
+    """The file's order is all that says which label is later, so its series must agree on it."""
+    times = pd.Series(clock.readings[0])
+    if (back := times < times.groupby(series).cummax()).any():
+        raise clock.column.error(
+            back.to_numpy(), "is no date, and comes again after later labels; sort the rows by time"
+        )
 
 
 def choose_time(clocks: Sequence[Clock], issued: Clock | None) -> Clock | None:
@@ -85,6 +111,10 @@ def read_times(time: Clock, issued: Clock | None, needed: Mask) -> Times:
     for clock in filter(None, (time, issued)):
         if (unknown := np.isnan(clock.readings[0]) & needed).any():
             raise clock.column.error(unknown, "is no date, so the row has no place in time")
+    if issued and time.labels:
+        raise time.column.error(
+            time.column.present, "is neither a date nor a number, as --issued needs"
+        )
     if issued and (time.period is None) != (issued.period is None):
         raise InputError(
             f"one of {time.column.name!r} and {issued.column.name!r} holds dates and the other "

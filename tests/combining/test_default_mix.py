@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from support import forecast_frame, panel
 
 import constrained_experts as ce
+from constrained_experts.combining import screen
 from constrained_experts.combining.shrinkage import Shrinkage
-from constrained_experts.game.forecasts import Loss
 
 
 def mixes(frame, **options):
@@ -43,7 +43,8 @@ def test_each_weighter_by_hand():
 
 @pytest.mark.parametrize("gradient", [True, False])
 @pytest.mark.parametrize("loss", ["squared", "absolute"])
-def test_on_one_series_the_weights_are_the_agents(loss, gradient):
+def test_where_no_row_is_heavy_one_series_weights_are_the_agents(loss, gradient, monkeypatch):
+    monkeypatch.setattr(screen, "HEAVIEST", 100.0)
     frame, options = forecast_frame(40), {"loss": loss, "gradient": gradient}
     frame.loc[5:9, "good"] = np.nan
     expected = [
@@ -54,10 +55,8 @@ def test_on_one_series_the_weights_are_the_agents(loss, gradient):
 
 
 def test_shrinkage_by_hand():
-    def learn(forecasts, means):
-        shrinkage.learn(
-            Loss("absolute"), np.array(forecasts), np.array(means), np.zeros(len(means))
-        )
+    def learn(forecasts, means, blends=None):
+        shrinkage.learn(np.abs([forecasts, blends or forecasts, means]), np.array(means))
 
     shrinkage = Shrinkage()
     assert shrinkage.stake(np.ones(2)) == 0
@@ -67,6 +66,10 @@ def test_shrinkage_by_hand():
     assert shrinkage.stake(np.array([0.3, -0.4])) == 1
     learn([9.0], [0.0])
     assert shrinkage.stake(np.array([0.1])) == 0
+    learn([9.0], [9.0], blends=[4.0])  # The debt is 11 - 4.08, of which 5 is repaid.
+    assert (shrinkage.own_loss, shrinkage.stake(np.array([0.1]))) == (15, 0)
+    learn([9.0], [9.0], blends=[0.0])  # Gains on paper clear the debt, and earn no more than that.
+    assert shrinkage.own_loss == pytest.approx(1.02 * 13 + 9)
 
 
 @pytest.mark.parametrize(("times", "series"), [(6, 30), (15, 3), (40, 1)])
@@ -100,7 +103,7 @@ def test_debiasing_leaves_the_forecasts_range_for_each_series_own_bias():
         "m1 (debiased)",
         "m2 (debiased)",
     ]
-    assert mix.weights.iloc[-1, 3:].sum() > 0.9
+    assert (mix.weights.iloc[-4:-1, 3:].sum(axis=1) > 0.9).all()  # The last series has no bias.
 
 
 def test_debiasing_matches_a_regression_where_errors_persist():

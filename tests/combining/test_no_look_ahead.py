@@ -191,7 +191,7 @@ def test_any_bytes_give_a_result_or_an_input_error(tmp_path_factory, content, fl
         mix = ce.combine(path, "y", **flags)
         assert len(mix.frame) == len(mix.table.values)
         assert np.isfinite(mix.forecast.dropna()).all()
-        assert len(mix.errors()) == 3 + len(mix.table.experts)
+        assert len(mix.errors()) == 4 + len(mix.table.experts)
         assert not (mix.coverage()["covered"] > 1).any()
 
 

@@ -1,0 +1,172 @@
+"""One cell has a bounded effect, what was issued stands, and what is doubtful is said."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from support import panel
+
+import constrained_experts as ce
+
+
+def series(rows=100, seed=0, biases=(0, 4, 6)):
+    rng = np.random.default_rng(seed)
+    y = 100 + rng.normal(0, 0.3, rows).cumsum()
+    experts = {
+        name: y + rng.normal(bias, 0.8, rows) for name, bias in zip("abcd", biases, strict=False)
+    }
+    return pd.DataFrame({"y": y, **experts, "date": pd.date_range("2022-01-01", periods=rows)})
+
+
+def error(mix, truth, rows):
+    return np.sqrt(((mix.forecast - truth["y"])[rows] ** 2).mean())
+
+
+@pytest.mark.parametrize(
+    ("biases", "options"),
+    [
+        ((0, 4, 6), {}),
+        ((0, 4), {}),
+        ((-2, 1, 5), {"debias": True}),
+        ((0, 4, 6), {"agent": "mlpol"}),
+    ],
+)
+@pytest.mark.parametrize(("row", "value"), [(0, -999), (2, 1e30), (40, -999), (40, 1e30)])
+def test_a_wild_cell_is_named_and_soon_forgotten(biases, options, row, value):
+    clean, later = series(row + 70, 7, biases), slice(row + 20, None)
+    usual = ce.combine(clean, "y", **options)
+    assert usual.notes == []
+    for column in "ya":
+        table = clean.copy()
+        table.loc[row, column] = value
+        mix = ce.combine(table, "y", **options)
+        assert error(mix, clean, later) < 1.25 * error(usual, clean, later)
+        assert mix.notes[0].startswith(f"Row {row + 1}, column {column!r}: {value:g} is wild")
+        assert row == 0 or abs(mix.forecast[row] - clean["y"][row]) < 8
+
+
+def test_a_wild_outcome_in_the_last_row_and_in_a_panel_is_named():
+    table = panel(3, 12)
+    table.loc[[20, 35], "y"] = 1e6
+    named = {note.partition(",")[0] for note in ce.combine(table, "y").notes[:2]}
+    assert named == {"Row 21", "Row 36"}
+    assert not ce.combine(table, "y", outcome_range=(0, 1e6)).notes
+
+
+@pytest.mark.parametrize("following", ["abc", "b"])
+def test_a_real_change_of_level_is_followed(following):
+    table = series(140)
+    table.loc[60:, ["y", *following]] += 1000
+    mix = ce.combine(table, "y")
+    assert error(mix, table, slice(60 if following == "abc" else 100, None)) < 20
+    assert bool(mix.notes) == (following == "b")
+
+
+def test_an_expert_that_was_right_about_a_spike_is_believed_the_next_time():
+    table = series(140)
+    table.loc[[40, 120], ["y", "a"]] += 500
+    weights = ce.combine(table, "y").weights["a"]
+    assert weights[40] == 0 < weights[120]
+
+
+@pytest.mark.parametrize("options", [{}, {"debias": True}, {"loss": "absolute"}])
+def test_a_series_learns_as_well_beside_a_much_larger_one(options):
+    small, large = series(150, 3), series(150, 4, (6, 4, 0))
+    large[list("yabc")] *= 1000
+    both = pd.concat([small.assign(unique_id="s"), large.assign(unique_id="l")], ignore_index=True)
+    alone, beside = (error(ce.combine(t, "y", **options), t, slice(20, 150)) for t in (small, both))
+    assert beside < 1.25 * alone
+
+
+def test_forecasts_stay_within_the_outcomes_range():
+    table = pd.DataFrame(np.random.default_rng(0).random((60, 2))).assign(y=np.arange(60) // 10 % 2)
+    assert ce.combine(table, "y", outcome_range=(0, 1), debias=True).forecast.between(0, 1).all()
+
+
+@pytest.mark.parametrize("dated", [True, False])
+def test_what_went_out_before_its_outcome_stands(dated, tmp_path):
+    table = series(40) if dated else series(40).drop(columns="date")
+    first = ce.combine(table.assign(y=table["y"][:10])[:20], "y")
+    first.combiner.save(tmp_path / "state.json")
+    halfway = ce.combine(
+        table.assign(y=table["y"][:13])[10:15],
+        "y",
+        resume=ce.Combiner.load(tmp_path / "state.json"),
+    )
+    last = ce.combine(table, "y", resume=halfway.combiner)
+    pd.testing.assert_frame_equal(last.frame.drop(columns="y")[:20], first.frame.drop(columns="y"))
+    assert_array_equal(last.forecast[20:], ce.combine(table, "y").forecast[20:])
+    assert_allclose(last.losses()["online mix"][19], (first.forecast[19] - table["y"][19]) ** 2)
+    assert_array_equal(ce.combine(table, "y", resume=last.combiner).forecast, last.forecast)
+
+
+def test_without_dates_other_rows_do_not_inherit_unfinished_forecasts():
+    table = series(30).drop(columns="date")
+    state = ce.combine(table.assign(y=table["y"][:10])[:15], "y").combiner
+    fresh = ce.combine(table[:10], "y").combiner
+    assert_array_equal(*(ce.combine(table[20:], "y", resume=s).forecast for s in (state, fresh)))
+
+
+def test_a_new_level_fits_between_those_that_went_out():
+    table = panel(1, 5, levels=(0.1, 0.5, 0.9))
+    middle = table["quantile_level"] == 0.5
+    table.loc[middle, ["m0", "m1", "m2"]] += 30
+    first = ce.combine(table[~middle], "y")
+    forecast = ce.combine(table, "y", resume=first.combiner).forecast
+    assert_array_equal(forecast[~middle], first.forecast)
+    assert_array_equal(forecast[middle], forecast[table["quantile_level"] == 0.9])
+
+
+@pytest.mark.parametrize("row", [3, 11])
+def test_an_edited_forecast_is_reported_once(row):
+    table = series(12).assign(y=lambda t: t["y"][:10], b=2.5)
+    first = ce.combine(table, "y")
+    table.loc[row, "b"] = 3.5
+    second = ce.combine(table, "y", resume=first.combiner)
+    assert f"Row {row + 1}: the forecast of 'b' was revised from 2.5 to 3.5." in second.notes
+    assert_array_equal(second.forecast, first.forecast)
+    assert "evised" not in str(ce.combine(table, "y", resume=second.combiner).notes)
+
+
+def test_the_rivals_are_the_median_and_sorted_quantiles():
+    table = pd.DataFrame({"y": [1.0, 3.0], "a": 0.0, "b": 1.0, "median": 8.0})
+    assert ce.combine(table, "y").errors()["error"]["median of the experts"] == pytest.approx(
+        2**0.5
+    )
+    crossed = pd.DataFrame({"quantile": [0.25, 0.75], "a": [1, 2], "b": [9, np.nan]})
+    errors = ce.combine(crossed.assign(y=0, ds="2024-01-01"), "y").errors()["error"]
+    assert errors["uniform mix"] == errors["median"] == (2 * 0.75 + 5 * 0.25) / 2
+
+
+def teams(days_ahead):
+    ends = pd.date_range("2021-01-09", periods=4, freq="7D")
+    table = pd.DataFrame({"target_end_date": ends, "value": 8.0, "y": 10.0})
+    return pd.concat(
+        table.assign(model=name, forecast_date=ends - pd.Timedelta(days=days))
+        for name, days in zip("xz", days_ahead, strict=True)
+    )
+
+
+MONTHS = pd.date_range("2023-01-01", periods=8, freq="MS")
+
+
+@pytest.mark.parametrize(
+    ("table", "note"),
+    [
+        (teams((6, 5)), "'x' and 'z' forecast the same outcomes at different times"),
+        (teams((6, 6)), None),
+        (series().assign(grade=99 + np.arange(100) % 3, a=lambda t: t["y"]), "no forecast: grade."),
+        (series().assign(wind=np.linspace(0, 1, 100) ** 2 % 0.1), "no forecast: wind."),
+        (series().rename(columns={"b": "q0.1", "c": "p90"}), "Named like quantiles"),
+        (
+            series(8).assign(date=MONTHS, cutoff=MONTHS - pd.Timedelta(days=15)),
+            "first of its month",
+        ),
+        (series(8).assign(date=MONTHS, cutoff=MONTHS.shift(-1)), None),
+        (series(8).assign(date=MONTHS.strftime("%d/%m/%Y")), "read month first"),
+        (panel(2, 4).replace({"s0": "New York", "s1": "New\xa0York"}), "look alike"),
+    ],
+)
+def test_what_is_doubtful_is_noted(table, note):
+    notes = ce.combine(table, "y").notes
+    assert note in notes[0] if note else not notes
