@@ -21,6 +21,7 @@ from constrained_experts.agents.interval_bandit import IntervalBandit
 from constrained_experts.agents.mlpol import MLPoly
 from constrained_experts.agents.optimistic import Optimistic
 from constrained_experts.agents.plus_greedy import PlusGreedy
+from constrained_experts.agents.regression import Regression
 from constrained_experts.agents.safe_blend import SafeBlend
 from constrained_experts.agents.safe_greedy import SafeGreedy
 from constrained_experts.agents.shield import Shield
@@ -52,6 +53,7 @@ AGENTS: dict[str, type[Learner]] = {
     "plus-greedy": PlusGreedy,
     "shield": Shield,
     "safe-blend": SafeBlend,
+    "regression": Regression,
     "exp3": Exp3,
     "tsallis-inf": TsallisINF,
     "interval-bandit": IntervalBandit,

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from constrained_experts._support.arrays import LARGEST
 from constrained_experts._support.documents import Content
 
 _NOTES_OF_VERSION_1 = {
@@ -78,4 +79,23 @@ def _allow_a_baseline(content: Content) -> Content:
     return content | {"state": content["state"] | unused}
 
 
-MIGRATIONS = (_declare_state, _learn_the_stake, _remember_the_search, _allow_a_baseline)
+def _hand_on_weight(content: Content) -> Content:
+    """In version 6, safe-blend hands on weight until that has cost something.
+
+    An earlier one goes on as it was: with the specialists that it has, and with handing on ended.
+    """
+    if content["name"] != "safe-blend":
+        return content
+    state = content["state"] | {"saved": [-LARGEST]}
+    if notes := state.get("notes"):
+        state["notes"] = notes | {"handover": np.zeros_like(state["played"]).tolist()}
+    return content | {"state": state}
+
+
+MIGRATIONS = (
+    _declare_state,
+    _learn_the_stake,
+    _remember_the_search,
+    _allow_a_baseline,
+    _hand_on_weight,
+)

@@ -1,35 +1,32 @@
 """The agent to reach for first."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from constrained_experts._support.arrays import TINY, Array, dot, highest, total
+from constrained_experts._support.arrays import TIE, TINY, Array, dot, highest, total
 from constrained_experts.agents.adahedge import AdaHedge
 from constrained_experts.agents.base import Learner
-from constrained_experts.agents.coin_betting import CoinBetting
 from constrained_experts.agents.fixed_share import FixedShare
+from constrained_experts.agents.ftl import FollowTheLeader
 from constrained_experts.agents.greedy import Greedy
-from constrained_experts.agents.mlpol import MLPoly
-from constrained_experts.agents.optimistic import Optimistic
-from constrained_experts.agents.safe_greedy import SafeGreedy
+from constrained_experts.agents.regression import Regression
 from constrained_experts.agents.shield import Guarded, covered
-from constrained_experts.agents.state import InnerAgents, RoundNotes
-from constrained_experts.agents.uniform import Uniform
+from constrained_experts.agents.state import InnerAgents, PerGame, RoundNotes
 from constrained_experts.constraints import Constraint, Intervals
-from constrained_experts.game.weights import hints, normalised, with_ties
+from constrained_experts.game.weights import handed_on, hints, normalised, with_ties
 
-SPECIALISTS: dict[type[Learner], float] = {
-    Greedy: 30,
-    SafeGreedy: 1,
+SPECIALISTS: dict[Callable[..., Learner], float] = {
+    Greedy: 20,
+    Regression: 8,
+    partial(Regression, memory=10): 1,  # For the rounds just after the hints turn.
     FixedShare: 5,
-    MLPoly: 2,
-    CoinBetting: 1,
-    Optimistic: 4,
-    Uniform: 1,
+    FollowTheLeader: 4,
 }
-"""Each with its prior weight. Faint hints and changes of leader take the longest to prove
-themselves, so their specialists start ahead. Hints that mislead are found out within rounds."""
+"""Each with its prior weight. Faint hints take the longest to prove themselves, so their specialist
+starts ahead. Hints that mislead are found out within rounds."""
 
 SLACK_AT_RISK = 0.5
 """The share of the slack that a round with a hint may lose. All of it would overbet on faint ones."""
@@ -40,14 +37,16 @@ TILT = 6.0
 
 class Notes(NamedTuple):
     plays: Array  # The specialists' distributions, end to end.
+    handover: Array  # How handing on weight changed the blend's.
 
 
 class SafeBlend(Guarded):
     """A shield around a blend of specialists: the one to try first.
 
-    AdaHedge weighs the plays of `greedy`, `safe-greedy`, `fixed-share`, `mlpol`, `coin-betting`,
-    `optimistic` and `uniform`. It has the shield's bound against the best expert, and another
-    against each specialist.
+    AdaHedge weighs the plays of `greedy`, `regression` with a long and a short memory,
+    `fixed-share` and `ftl`, after each has handed on the weight of experts that the set shows to be
+    no better than another. It has the shield's bound against the best expert, and another against
+    each specialist.
 
     Source: this project. docs/shield.md has the method and its proof.
 
@@ -62,6 +61,9 @@ class SafeBlend(Guarded):
 
     specialists = InnerAgents()
     blend = InnerAgents(same_experts=False)
+    saved = PerGame(
+        0.0
+    )  # By handing on weight. Only sets that lie can make it negative, and end that.
     notes = RoundNotes(Notes)
 
     def _begin(self) -> None:
@@ -75,19 +77,28 @@ class SafeBlend(Guarded):
         return "horizon", "loss_range"  # Some specialists rest on them even if the guard does not.
 
     def _propose(self, constraint: Constraint) -> Array:
-        plays = np.stack([agent.distribution(constraint) for agent in self.specialists], -1)
-        no_hint = np.zeros((*plays.shape[:-2], len(SPECIALISTS)))
-        shares = self.blend[0].distribution(Intervals._unchecked(no_hint, no_hint))[..., None, :]
+        own = np.stack([agent.distribution(constraint) for agent in self.specialists], -2)
+        no_hint = np.zeros(own.shape[:-1])
+        shares = self.blend[0].distribution(Intervals._unchecked(no_hint, no_hint))[..., None]
         # Where all midpoints are equal, greedy has no opinion, and goes along with the others.
-        others = dot(plays[..., 1:], normalised(shares[..., 1:] + TINY))[..., 0]
-        has_hint = highest(hints(constraint)) > 0
-        plays[..., 0] = np.where(has_hint, plays[..., 0], others)
-        self.notes = Notes(plays.swapaxes(-1, -2).reshape(*plays.shape[:-2], -1))
-        return dot(plays, shares)[..., 0]
+        others = normalised(((shares[..., 1:, :] + TINY) * own[..., 1:, :]).sum(-2))
+        own[..., 0, :] = np.where(highest(hints(constraint)) > 0, own[..., 0, :], others)
+
+        trusting = (self.saved >= -TIE * self.widest)[..., None]
+        plays = np.where(trusting, handed_on(own, constraint), own)
+        handover = (shares * (plays - own)).sum(-2)
+        self.notes = Notes(plays.reshape(*plays.shape[:-2], -1), handover)
+        return np.asarray((shares * plays).sum(-2))
 
     def _aim(self, constraint: Constraint, safe: Array, proposal: Array, funds: Array) -> Array:
-        """While slack is short, a part of the move: first away from the experts that look worst."""
+        """While slack is short, a part of the move: first away from the experts that look worst.
+
+        If the proposal goes against the hints, those with the best midpoints look worst.
+        """
         behind = hints(constraint)
+        behind = np.where(
+            dot(proposal - safe, behind) > TIE * highest(behind), highest(behind) - behind, behind
+        )
         share = np.where(highest(behind) > 0, SLACK_AT_RISK, 1.0)
         part = covered(constraint.most(proposal - safe), share * funds, self._rounding(constraint))
         surplus, deficit = np.maximum(safe - proposal, 0), np.maximum(proposal - safe, 0)
@@ -103,3 +114,4 @@ class SafeBlend(Guarded):
         plays = self.notes.plays.reshape(*losses.shape[:-1], -1, self.n_experts)
         their_losses = dot(plays, losses[..., None, :])[..., 0]
         self.blend[0].update(with_ties(their_losses, highest(losses)))
+        self.saved = self.saved - dot(self.notes.handover, losses)

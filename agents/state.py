@@ -111,6 +111,17 @@ class PerExpert(PerGame):
         return np.concatenate([np.broadcast_to(value, weights.shape), newcomers], -1)
 
 
+class Numbers(PerGame):
+    """A fixed count of numbers for each game, of shape `(..., count)`."""
+
+    def __init__(self, first: float, count: int) -> None:
+        super().__init__(first)
+        self._count = count
+
+    def size(self, n_experts: int) -> int:
+        return self._count
+
+
 class RoundNotes(Slot[Record]):
     """What `_play` notes for `_learn`: a named tuple of arrays. It is None between rounds."""
 

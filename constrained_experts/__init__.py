@@ -35,8 +35,10 @@ if TYPE_CHECKING:
         scorecard,
         solve_game,
     )
+    from constrained_experts.choosing import Plan, choose
     from constrained_experts.combining import Combination, Combiner, combine
     from constrained_experts.envs import ExpertsEnv, make_adversary
+    from constrained_experts.game.calibration import Calibrator
     from constrained_experts.identification import Identifier
     from constrained_experts.rl import (
         ModelAdversary,
@@ -57,6 +59,7 @@ __all__ = [
     "Agent",
     "Attack",
     "BudgetedIntervals",
+    "Calibrator",
     "Combination",
     "Combiner",
     "Constraint",
@@ -70,6 +73,7 @@ __all__ = [
     "ModelAdversary",
     "ModelAgent",
     "OrderError",
+    "Plan",
     "Polytope",
     "Results",
     "Scorecard",
@@ -84,6 +88,7 @@ __all__ = [
     "as_vec_env",
     "attack",
     "check_agent",
+    "choose",
     "combine",
     "load_agent",
     "make_adversary",
@@ -100,6 +105,8 @@ _LAZY = {
     "agents.checking": ("check_agent",),
     "agents.storage": ("load_agent",),
     "analysis": ("Attack", "Scorecard", "SolvedGame", "attack", "scorecard", "solve_game"),
+    "choosing": ("Plan", "choose"),
+    "game.calibration": ("Calibrator",),
     "combining": ("Combination", "Combiner", "combine"),
     "identification": ("Identifier",),
     "envs": ("ExpertsEnv", "make_adversary"),

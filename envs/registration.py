@@ -11,6 +11,7 @@ ENVIRONMENTS = {
     "LogisticMapExperts-v0": "logistic-map",
     "ReplayExperts-v0": "replay",
     "MixedExperts-v0": "mixed",
+    "FlightExperts-v0": "flights",
 }
 """Each id, and its adversary."""
 

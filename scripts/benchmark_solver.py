@@ -52,22 +52,20 @@ def few_heavy(family: str, rounds: int) -> list[Case]:
     return cases
 
 
-def other_sets() -> dict[str, Callable[[], ce.Constraint]]:
-    rng = np.random.default_rng(0)
+def budgeted(rng: np.random.Generator, family: str, n_experts: int = 30) -> ce.Constraint:
+    lower, upper = interval_ends(family, *rng.random((2, n_experts)))
+    budget = (lower + rng.uniform(0.1, 0.5) * (upper - lower)).sum()
+    return ce.BudgetedIntervals(lower, upper, budget)
 
-    def budgeted(family: str) -> ce.Constraint:
-        lower, upper = interval_ends(family, *rng.random((2, 30)))
-        return ce.BudgetedIntervals(
-            lower, upper, (lower + rng.uniform(0.1, 0.5) * (upper - lower)).sum()
-        )
 
+def other_sets(rng: np.random.Generator) -> dict[str, Callable[[], ce.Constraint]]:
     return {
         "hull, 50 points of 50": lambda: ce.Hull(rng.random((50, 50))),
         "ellipsoid, m = 10": lambda: ce.Ellipsoid(
             0.2 * rng.random(10), rng.normal(0, 0.1, (10, 10))
         ),
-        "budget, m = 30, random": partial(budgeted, "random"),
-        "budget, m = 30, overlapping": partial(budgeted, "overlapping"),
+        "budget, m = 30, random": partial(budgeted, rng, "random"),
+        "budget, m = 30, overlapping": partial(budgeted, rng, "overlapping"),
     }
 
 
@@ -153,13 +151,17 @@ def main(quick: bool) -> None:
                     ]
                 )
 
-    rounds = min(rounds, 100)
+    rounds, rng = min(rounds, 100), np.random.default_rng(0)
     sets = {f"few heavy of 10,000, {f}": few_heavy(f, rounds) for f in ("random", "overlapping")}
-    sets |= {name: spread_weights(make, rounds) for name, make in other_sets().items()}
+    sets |= {name: spread_weights(make, rounds) for name, make in other_sets(rng).items()}
     for name, cases in sets.items():
         work, aim = Work(partial(largest_gap, cases), rounds), 1e-3 if "heavy" in name else 1e-4
         rows.append([f"{name}: speed-up", *verdict(speedup(small, work, min(repeats, 3)), least=1)])
         rows.append(["  its largest gap", *verdict(largest_gap(cases), most=aim)])
+    cases = spread_weights(partial(budgeted, rng, "overlapping", 300), min(rounds, 5))
+    slowdown = 1 / speedup(small, Work(partial(largest_gap, cases), len(cases)), min(repeats, 3))
+    rows.append(["budget, m = 300: linprog's rounds", *verdict(slowdown, most=20)])
+    rows.append(["  its largest gap", *verdict(largest_gap(cases))])
     rows.append(
         [
             "memory, m = 100,000 over m = 10,000",

@@ -148,7 +148,7 @@ def test_the_other_files_of_that_release():
 THIRD = SAMPLES.with_name("format-3")
 AFTER = {
     version: json.loads((SAMPLES.with_name(f"format-{version}") / "expected.json").read_text())
-    for version in (3, 4, 5)
+    for version in (3, 4, 5, 6)
 }
 
 

@@ -12,6 +12,7 @@ from constrained_experts._support.errors import InputError, MissingExtraError, u
 from constrained_experts._support.text import printable
 from constrained_experts._support.version import __version__
 from constrained_experts.cli.attack import attack
+from constrained_experts.cli.choose import choose
 from constrained_experts.cli.combine import combine
 from constrained_experts.cli.scorecard import scorecard
 from constrained_experts.cli.tournament import tournament
@@ -29,9 +30,9 @@ def list_players() -> None:
     """Describe every agent and adversary in a line."""
     from constrained_experts._support.building import summary
     from constrained_experts.agents import AGENTS
-    from constrained_experts.envs import ADVERSARIES
+    from constrained_experts.envs.adversaries import NAMED
 
-    for title, registry in (("Agents", AGENTS), ("Adversaries", ADVERSARIES)):
+    for title, registry in (("Agents", AGENTS), ("Adversaries", NAMED)):
         click.echo(f"{title}:")
         for name, player in registry.items():
             click.echo(f"  {name:16}{summary(player)}")
@@ -39,7 +40,7 @@ def list_players() -> None:
 
 @click.group(
     cls=_Commands,
-    commands=[tournament, attack, scorecard, combine, list_players],
+    commands=[tournament, attack, scorecard, combine, choose, list_players],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__)

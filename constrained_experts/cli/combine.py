@@ -12,11 +12,9 @@ import click
 from constrained_experts._support.errors import InputError
 from constrained_experts._support.files import (
     is_standard_output,
-    is_stream,
-    table_format,
     write_atomically,
 )
-from constrained_experts.cli.options import given, split_options, table_options
+from constrained_experts.cli.options import given, plot_beside, split_options, table_options
 
 if TYPE_CHECKING:
     from constrained_experts.combining import Combination, Combiner
@@ -53,12 +51,7 @@ def combine(
     from constrained_experts.report.terminal import say
 
     out = out or f"{Path(file).stem}-combined.csv"
-    table_format(out)  # A name that cannot be written is refused before any work.
-    if plot is None and not is_stream(out):
-        plot = f"{os.path.splitext(out.removesuffix('.gz'))[0]}.png"
-    paths = [os.path.normcase(os.path.realpath(path)) for path in (file, out, plot, state) if path]
-    if len(set(paths)) < len(paths):
-        raise InputError("the table, --out, --plot and --state must be different files")
+    plot = plot_beside(out, plot, file, state)
 
     messages = sys.stderr if is_standard_output(out) else sys.stdout
     with contextlib.redirect_stdout(messages), _alone_with(state):

@@ -1,28 +1,32 @@
 """Options that several commands share: how to read a table, and where to write one."""
 
 import csv
+import os
 import re
 from collections.abc import Callable
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
 import click
 
 from constrained_experts._support.errors import InputError
-from constrained_experts._support.files import table_format
+from constrained_experts._support.files import is_stream, table_format
 from constrained_experts.game.forecasts import LOSSES
 
-_OPTIONS = [
+_COLUMNS = [
     click.option(
         "--ignore", metavar="COLUMN,...", multiple=True, help="Columns that are no experts."
     ),
     click.option(
         "--use", metavar="COLUMN,...", multiple=True, help="The experts, instead of detecting them."
     ),
+    click.option("--time", metavar="COLUMN", help="The time that a row is about."),
+]
+_FORECASTS = [
     click.option(
         "--by", metavar="COLUMN,...", multiple=True, help="The columns that name a series."
     ),
-    click.option("--time", metavar="COLUMN", help="The time that a row is about."),
     click.option("--issued", metavar="COLUMN", help="The time when a row was forecast."),
     click.option("--level", metavar="COLUMN", help="A row's quantile level."),
     click.option("--model", metavar="COLUMN", help="With a row for each expert: its name."),
@@ -35,6 +39,8 @@ _OPTIONS = [
     click.option(
         "--sets", metavar="[intervals|exact]", help="The losses' bounding box, or their hull."
     ),
+]
+_FILE = [
     click.option("--encoding", help="The file's encoding, such as cp1251."),
     click.option("--delimiter", help="One character, or 'tab'."),
     click.option("--decimal", metavar="[.|,]", help="The decimal mark."),
@@ -46,10 +52,12 @@ _OPTIONS = [
 ]
 
 
-def table_options(function: Callable[..., Any]) -> Callable[..., Any]:
-    for option in reversed(_OPTIONS):
-        function = option(function)
-    return function
+def _with(options: list[Any]) -> Callable[[Any], Any]:
+    return lambda function: reduce(lambda inner, option: option(inner), options[::-1], function)
+
+
+reading_options = _with(_COLUMNS + _FILE)
+table_options = _with(_COLUMNS + _FORECASTS + _FILE)
 
 
 def given(options: dict[str, Any]) -> dict[str, Any]:
@@ -76,6 +84,17 @@ def split_options(options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, An
             raise InputError(f"--{name} must be names with commas between them") from None
         reading[name] = [cell for row in rows for cell in row if cell]
     return reading, scoring
+
+
+def plot_beside(out: str, plot: str | None, *others: str | None) -> str | None:
+    """The plot's file. Names that cannot be written, or that clash, are refused before any work."""
+    table_format(out)
+    if plot is None and not is_stream(out):
+        plot = f"{os.path.splitext(out.removesuffix('.gz'))[0]}.png"
+    paths = [os.path.normcase(os.path.realpath(path)) for path in (out, plot, *others) if path]
+    if len(set(paths)) < len(paths):
+        raise InputError("the table, --out, --plot and any --state must be different files")
+    return plot
 
 
 def output_path(out: str | None, command: str, agent: str) -> Path:

@@ -1,11 +1,12 @@
 """Losses that satisfy linear inequalities."""
 
+import contextlib
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from constrained_experts._support.arrays import Array, Mask
+from constrained_experts._support.arrays import Array, Indices, Mask
 from constrained_experts._support.checks import as_finite
 from constrained_experts._support.errors import InputError
 from constrained_experts.constraints.base import Constraint, along, frozen
@@ -57,6 +58,11 @@ class Polytope(Constraint):
 
         point = furthest_point(self.A, self.b, self.lower, self.upper, direction)
         return self._most_in_box(direction) if point is None else along(direction, point)
+
+    def least_differences(self, expert: Indices) -> Array:
+        with contextlib.suppress(InputError):  # The vertices may be too many to list.
+            return np.asarray((self.vertices - self.vertices[:, expert]).min(0))
+        return super().least_differences(expert)
 
     def features(self) -> dict[str, Array]:
         return {"A": self.A.flatten(), "b": self.b.copy()}

@@ -21,6 +21,10 @@ COLDEST = 1e-180
 """Stands in for a temperature of 0. Any total divided by it is still a float."""
 
 
+MOST_HEIRS = 32
+"""Each costs a pass over the set, so among more experts only the best-looking ones inherit."""
+
+
 def mixed_loss(weights: Array, losses: Array) -> Array:
     """`dot`, kept within the losses that have weight. Rounding must not make a mix beat its parts."""
     least = np.where(weights > 0, losses, np.inf).min(-1, keepdims=True)
@@ -95,6 +99,28 @@ def reassigned(weights: Array, dominated: Mask, heirs: Mask) -> Array:
     """Hand the dominated experts' weight to the heirs. That lowers the loss, whatever happens."""
     freed = weights * dominated
     return weights - freed + total(freed) * normalised(heirs)
+
+
+def handed_on(plays: Array, constraint: Constraint) -> Array:
+    """Move each weight to an expert that, in the true set, cannot lose more.
+
+    Args:
+        plays: Several distributions for each game, of shape `(..., count, n_experts)`.
+    """
+    if type(constraint).least_differences is Constraint.least_differences:  # The box tells all.
+        dominated, heirs = dominance(constraint.lower, constraint.upper)
+        return reassigned(plays, dominated[..., None, :], heirs[..., None, :])
+    # An heir's midpoint is no higher than its donor's, so the best-looking ones are asked last.
+    tie, experts = TIE * tie_scale(constraint), np.arange(constraint.n_experts)
+    candidates = constraint.midpoint.argsort(-1, kind="stable")[..., :MOST_HEIRS]
+    for heir in np.moveaxis(candidates, -1, 0)[::-1, ..., None]:
+        no_better = constraint.least_differences(heir) >= -tie
+        if np.count_nonzero(no_better) > heir.size:  # Each heir is no better than itself.
+            moved = reassigned(plays, no_better[..., None, :], (experts == heir)[..., None, :])
+            # Among experts that always lose alike, the order of the list must not decide.
+            gains = constraint.most(normalised(no_better) - (experts == heir)) > lowest(tie)
+            plays = np.where(gains[..., None], moved, plays)
+    return plays
 
 
 def sample(probabilities: Array, chance: Array) -> Any:

@@ -45,6 +45,9 @@ NODES_IF_FEW, NODES_PER_EXPERT = 5_000_000, 400
 OVERTIME = 5_000_000
 """In nodes times experts: what it may go on for with up to `SOME`, while its gap is above `WITH_BUDGET`."""
 
+MOST_STEPS, NODE_STEPS = 6e8, 8
+"""Beyond `SOME` experts: the steps that a round may take, and a node's for each expert."""
+
 WORTHWHILE = 0.05
 """The share of that gap that a vertex must gain, to put off asking the oracle."""
 
@@ -65,10 +68,30 @@ def space_for(m: int, effort: float) -> Space:
     )
 
 
+def likely_slopes(lower: Array, upper: Array, room: float, weights: Array) -> Array:
+    """Those that leave the adversary indifferent, if it gives all experts one mean that it can afford.
+
+    Raising an expert then gains `weight * (lower + upper - 2 * mean)` in variance, at a common price.
+    """
+    means = np.sort(np.append(lower, upper))
+    rising = np.searchsorted(np.sort(lower), means) - np.searchsorted(np.sort(upper), means)
+    spent = np.cumsum(rising * np.diff(means, prepend=means[0]))
+    mean = min(np.interp(room, spent, means), weights @ (lower + upper) / 2)
+    gains = weights * (lower + upper - 2 * mean)
+    return np.asarray(gains.mean() - gains)
+
+
 @compiled
 def solve_budgeted(
-    master: lp.Master, lower: Array, upper: Array, room: float, effort: float, space: Space
+    master: lp.Master,
+    lower: Array,
+    upper: Array,
+    room: float,
+    guess: Array,
+    effort: float,
+    space: Space,
 ) -> None:
+    """Beyond `SOME` experts the search may be cut short, so it first tries the slopes `guess`."""
     m, weights = len(lower), master.weights
     few, search = m <= FEW, new_search(space.search, m)
     precision = FINE_WITH_BUDGET if few else COARSE
@@ -83,10 +106,17 @@ def solve_budgeted(
         lower, upper, room, weights, query, accuracy, limit, search, space, point
     )
     lp.begin(master, shortfall, precision, effort, 0.0 if few else lp.SMOOTHING)
+    if m > SOME:
+        lp.propose(master, guess)
+        shortfall = best_affordable(
+            lower, upper, room, weights, query, accuracy, limit, search, space, point
+        )
+        lp.record(master, shortfall)
     place = 0
     while lp.next_query(master):
         limit = nodes if master.state[0].upper - master.duals[0] <= enough else most_nodes
-        if search.visited[0] > limit:
+        steps = master.state[0].pivots * len(master.basis) ** 2 + search.visited[0] * NODE_STEPS * m
+        if search.visited[0] > limit or (m > SOME and steps > effort * MOST_STEPS):
             break
         if FEW < m <= SOME:
             place = _enter_a_neighbour(

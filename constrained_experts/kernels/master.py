@@ -42,6 +42,7 @@ _FIELDS = [
     ("spread", np.float64),  # The most that two losses differ by.
     ("rows", np.int64),  # How many are in use.
     ("queries_left", np.int64),
+    ("pivots", np.int64),  # So far. Each takes about as many steps as the rows squared.
     ("misses", np.int64),  # Queries in a row whose answer did not enter the basis.
     ("tolerance", np.float64),  # The gap at which the search ends.
     ("smoothing", np.float64),
@@ -217,6 +218,13 @@ def set_query(master: Master, lean: float) -> None:
     for row in range(1, master.state[0].rows):
         i = master.experts[row]
         master.query[i] = lean * master.best[i] + (1 - lean) * master.duals[row]
+    _make_playable(master.query, master.weights, master.state[0].scale)
+
+
+@compiled
+def propose(master: Master, slopes: Array) -> None:
+    """Make these slopes the query, as nearly as the agent can play them."""
+    copy_into(master.query, slopes)
     _make_playable(master.query, master.weights, master.state[0].scale)
 
 
@@ -425,6 +433,7 @@ def _enter(master: Master, variable: int, gain: float) -> bool:
 @compiled
 def _pivot(master: Master, leaving: int, step: float, gain: float) -> None:
     size, column, inverse = master.state[0].rows, master.column, master.inverse
+    master.state[0].pivots += 1
     for i in range(size):
         master.values[i] -= step * column[i]
     master.values[leaving] = step

@@ -52,8 +52,10 @@ def in_sentences(findings: Findings) -> list[str]:
     field = f"of these {len(ranking)} agents"
     if len(leaders) == 1:
         verdict = f"{leaders[0]} has {contest} {field}."
+        if findings.summary["ci95"].isna().all():
+            verdict = f"{verdict[:-1]}, but one episode cannot tell its lead from chance."
     elif len(leaders) < len(ranking):
-        verdict = f"{_listed(leaders)} tie for {contest} {field}."
+        verdict = f"{_listed(leaders)} tie for {contest} {field}: this run cannot tell them apart."
     else:
         verdict = f"This run cannot tell which {field} has {contest}."
     sentences = [verdict, _result(findings, first, several)]

@@ -9,7 +9,7 @@ from constrained_experts._support.checks import as_number, as_shaped
 from constrained_experts._support.errors import InputError
 from constrained_experts.constraints import BudgetedIntervals, Constraint, Ellipsoid, Hull, Polytope
 from constrained_experts.constraints.hull import Segment
-from constrained_experts.kernels.budgeted import solve_budgeted, space_for
+from constrained_experts.kernels.budgeted import SOME, likely_slopes, solve_budgeted, space_for
 from constrained_experts.kernels.corners import search_order
 from constrained_experts.kernels.ellipsoid import principal_axes, solve_ellipsoid
 from constrained_experts.kernels.listed import solve_listed_points, take_answer
@@ -49,6 +49,8 @@ def _solve(constraint: Constraint, weights: Array, scale: Array, effort: float) 
     # Rows of tiny weight stall the simplex, so they join only if the mixed strategy spares them:
     # the agent may then want them. The certificate covers every expert either way.
     waiting = (weights < LIGHT * weights.max()) & (rows > CHEAP_ROWS)
+    if type(constraint) is BudgetedIntervals and len(lower) > SOME:
+        waiting[:] = False  # Its work is limited, and each pass would get that much anew.
     while True:
         solution = _solve_without(waiting, constraint, weights, order, scale.item(), effort)
         if not waiting.any():
@@ -101,7 +103,9 @@ def _generate_columns(
         )
     elif type(constraint) is BudgetedIntervals:
         box = constraint.lower[order], constraint.upper[order]
-        solve_budgeted(master, *box, float(constraint.room), effort, space_for(len(order), effort))
+        room, space = float(constraint.room), space_for(len(order), effort)
+        guess = likely_slopes(*box, room, master.weights) if len(order) > SOME else master.query
+        solve_budgeted(master, *box, room, guess, effort, space)
     else:
         back, first = np.argsort(order), True
         while take_answer(master, _ask(constraint, master, order, back), first, effort):

@@ -11,7 +11,13 @@ from constrained_experts._support.arrays import Array, Indices, Mask
 from constrained_experts._support.errors import InputError
 from constrained_experts._support.text import plural
 from constrained_experts.tables import names
-from constrained_experts.tables.bands import band_end, read_bands, read_bounds, read_loss_range
+from constrained_experts.tables.bands import (
+    band_end,
+    read_bands,
+    read_bounds,
+    read_forecasts,
+    read_loss_range,
+)
 from constrained_experts.tables.cells import canonical
 from constrained_experts.tables.column_roles import COUNTER
 from constrained_experts.tables.columns import Column
@@ -64,6 +70,7 @@ def assemble(
     source = kept[order]
     notes += _assumptions(roles)
     lower, upper = read_bounds(roles.experts, roles.bounds)
+    forecasts = read_forecasts(roles.experts, roles.forecasts)
     bands = {} if roles.level or roles.model else read_bands(roles.experts, roles.ends)
     placing = {c: role for c, role in roles.named().items() if c not in (roles.model, roles.value)}
     clocks = [clock.column for clock in (*roles.clocks, roles.time, roles.issued) if clock]
@@ -89,6 +96,7 @@ def assemble(
         roles=_roles_in_words(columns, roles, timeline, bool(bands)),
         timeline=timeline,
         bands={name: (level, ends[source]) for name, (level, ends) in bands.items()},
+        forecasts=None if forecasts is None else forecasts[source],
         loss_range=read_loss_range(roles.loss_range, values) if roles.loss_range else None,
     )
 
@@ -267,4 +275,5 @@ def _roles_in_words(
 ) -> dict[Any, str]:
     words = roles.named() if timeline or roles.model else {}
     words |= {column: "bands" for column in roles.ends if banded and band_end(column)}
+    words |= {c: "forecasts" for owner, c in roles.forecasts.items() if owner in roles.experts}
     return {column.name: words[column] for column in columns if column in words}

@@ -1,4 +1,4 @@
-"""Columns that hold the ends of an interval around another column."""
+"""Columns that belong to another: the ends of an interval around it, or its forecast."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -16,6 +16,7 @@ _SURELY_AN_END = re.compile(r".+-(lo|hi)-\d\d?(\.\d+)?")
 _QUANTILE = re.compile(r"(?P<model>.+)(-q-[\d.]+|_ql0\.\d+)")
 _OTHER_END = re.compile(r"(?P<model>.+?)[-_. ](lower|upper|lo|hi|lwr|upr)([-_. ]?[\d.]+)?")
 _BOUND = re.compile(r"(?P<owner>.+)(?P<joint>[-_. ])(?P<side>lower|upper)", re.S)
+_FORECAST = re.compile(r"(?P<owner>.+)[-_. ]forecast", re.S)
 
 
 class BandEnd(NamedTuple):
@@ -76,6 +77,28 @@ def bound_columns(columns: Sequence[Column]) -> dict[tuple[str, str], Column]:
                 f"column {column.name!r} bounds {owner!r}, but there is no such column"
             )
     return found
+
+
+def forecast_columns(columns: Sequence[Column]) -> dict[Column, Column]:
+    """In a table of losses: for a column `NAME`, its `NAME_forecast`, spelt as a bound may be."""
+    named, found = {canonical(column.name): column for column in columns}, {}
+    for name, column in named.items():
+        if (forecast := _FORECAST.fullmatch(name)) and (
+            owner := forecast["owner"].strip()
+        ) in named:
+            found[named[owner]] = column
+    return found
+
+
+def is_named_as_a_forecast(name: object) -> bool:
+    return _FORECAST.fullmatch(canonical(name)) is not None
+
+
+def read_forecasts(experts: Sequence[Column], forecasts: Mapping[Column, Column]) -> Array | None:
+    if not forecasts.keys() & set(experts):
+        return None
+    none = np.full(len(experts[0].present), np.nan)
+    return np.column_stack([forecasts[e].values() if e in forecasts else none for e in experts])
 
 
 def read_bounds(

@@ -8,7 +8,7 @@ import numpy as np
 from constrained_experts._support.arrays import Array
 from constrained_experts._support.errors import InputError
 from constrained_experts.tables import names
-from constrained_experts.tables.bands import bound_columns, ends_of_intervals
+from constrained_experts.tables.bands import bound_columns, ends_of_intervals, forecast_columns
 from constrained_experts.tables.clock import Clock
 from constrained_experts.tables.columns import Column
 from constrained_experts.tables.counters import Distance, as_counter, distances, is_named_for_time
@@ -61,9 +61,12 @@ class RoleFinder:
         roles = self.roles
         if roles.outcome is None:
             roles.bounds = bound_columns(self._columns)
+            paired = forecast_columns(self._columns).items()
+            roles.forecasts = {owner: c for owner, c in paired if c in self._offered}
         else:
             roles.ends = [c for c in ends_of_intervals(self._columns) if c in self._free]
-        self._free = [c for c in self._free if c not in [*roles.bounds.values(), *roles.ends]]
+        attached = [*roles.bounds.values(), *roles.forecasts.values(), *roles.ends]
+        self._free = [column for column in self._free if column not in attached]
         roles.ends = [column for column in roles.ends if column not in self._ignored]
 
         if roles.bounds:
@@ -136,7 +139,7 @@ class RoleFinder:
             clock = as_counter(column, distance) if column.numeric else as_dates(column, dates)
             if roles.issued and column.numeric and names.plain(column.name) in names.TIME:
                 clock = clock or clock_of(column, dates)
-            roles.clocks += [clock] if clock else []
+            roles.clocks += [clock] if clock and column not in roles.forecasts else []
         if roles.time is not None:
             return
         offered = [clock for clock in roles.clocks if clock.column not in self._ignored]
@@ -215,6 +218,8 @@ class RoleFinder:
         tells_time = any(clock.column is column for clock in self.roles.clocks)
         if column in self._ignored:
             return "ignored, as asked"
+        if column in self.roles.forecasts and not self.roles.experts:
+            return None
         if not column.numeric:
             return "it holds dates" if tells_time else "it holds mostly text"
         if self.roles.is_panel:  # Its rows are in no one order, and its series on no one scale.

@@ -20,6 +20,7 @@ class Roles:
         clocks: Every column that tells time, whatever its role.
         ends: Of intervals around forecasts.
         bounds: In a table of losses, of those.
+        forecasts: In a table of losses, each column's forecast.
         loss_range: Beside those bounds, what agents are told of the losses' range.
         left_out: Why each of the remaining columns is no expert.
     """
@@ -36,6 +37,7 @@ class Roles:
     clocks: list[Clock] = field(default_factory=list)
     ends: list[Column] = field(default_factory=list)
     bounds: dict[tuple[str, str], Column] = field(default_factory=dict)
+    forecasts: dict[Column, Column] = field(default_factory=dict)
     loss_range: Column | None = None
     left_out: dict[Column, str] = field(default_factory=dict)
 

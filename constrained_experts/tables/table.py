@@ -31,6 +31,7 @@ class Table:
         timeline: Each row's place, or None if the rows simply follow each other.
         bands: For each end of a band, such as "lo-90", its level and values like `values`.
         loss_range: From a column of that name beside the bounds, or None.
+        forecasts: In a table of losses, the `NAME_forecast` columns, like `values`; or None.
     """
 
     experts: list[Any]
@@ -49,6 +50,7 @@ class Table:
     timeline: Timeline | None = None
     bands: dict[str, tuple[float, Array]] = field(default_factory=dict)
     loss_range: float | None = None
+    forecasts: Array | None = None
 
     def describe(self) -> list[str]:
         """What was read, in lines for a person."""

@@ -12,7 +12,7 @@ from constrained_experts._support.errors import InputError, MissingExtraError
 from constrained_experts._support.files import PathLike
 from constrained_experts._support.progress import progress_bar
 from constrained_experts.agents import AGENTS
-from constrained_experts.envs.adversaries import ADVERSARIES, build_adversary
+from constrained_experts.envs.adversaries import NAMED, build_adversary
 from constrained_experts.envs.adversaries.replay import Replay
 from constrained_experts.game.players import Adversary
 from constrained_experts.game.referee import warn_of_leaks
@@ -27,7 +27,7 @@ from constrained_experts.tournament.plan import Key, Settings, part_size, parts,
 from constrained_experts.tournament.results import Results
 from constrained_experts.tournament.workers import in_processes
 
-DEFAULT_AGENTS = ("hedge", "exact", "approx", "safe-greedy", "greedy", "adahedge")
+DEFAULT_AGENTS = ("hedge", "exact", "approx", "safe-greedy", "greedy", "adahedge", "safe-blend")
 DEFAULT_BANDITS = ("exp3", "tsallis-inf", "interval-bandit", "greedy")
 DEFAULT_ADVERSARIES = (
     "uniform",
@@ -183,7 +183,7 @@ class Tournament:
 
     def _enter(self, entry: Entry, kind: str) -> Iterator[tuple[Entry, dict[str, Any]]]:
         """Each member of the entry with its name looked up, and its description for the settings."""
-        registry = AGENTS if kind == "agent" else ADVERSARIES
+        registry = AGENTS if kind == "agent" else NAMED
         members = entry.members()
         for number, member in enumerate(members):
             description: dict[str, Any] = {"label": entry.label, "entry": repr(entry)}

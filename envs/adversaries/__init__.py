@@ -9,6 +9,7 @@ from constrained_experts.envs.adversaries.best_response import BestResponse
 from constrained_experts.envs.adversaries.budget import Budget
 from constrained_experts.envs.adversaries.coins import FairCoins, StochasticGap, Switching
 from constrained_experts.envs.adversaries.dependent import Dependent
+from constrained_experts.envs.adversaries.flights import Flights
 from constrained_experts.envs.adversaries.hints import (
     Decoy,
     Misleading,
@@ -48,6 +49,9 @@ ADVERSARIES: dict[str, type[Adversary]] = {
     "mixed": Mixed,
 }
 
+NAMED: dict[str, type[Adversary]] = ADVERSARIES | {"flights": Flights}
+"""With those that need an extra, which a program that plays all of `ADVERSARIES` may not have."""
+
 
 def make_adversary(name: Any, **options: Any) -> Adversary:
     """Build an adversary.
@@ -70,9 +74,7 @@ def build_adversary(spec: Any, options: dict[str, Any], **sizes: int) -> Adversa
     if isinstance(spec, str | Entry):
         entry = as_entry(spec)
         spec, options = entry.player, entry.options | options
-    adversary = build(
-        "adversary", resolve("adversary", spec, ADVERSARIES), "losses", sizes, options
-    )
+    adversary = build("adversary", resolve("adversary", spec, NAMED), "losses", sizes, options)
     if not isinstance(adversary, Adversary):
         raise InputError(f"an adversary must subclass Adversary, got {type(adversary).__name__}")
     return adversary

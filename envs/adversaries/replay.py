@@ -10,6 +10,7 @@ from constrained_experts._support.checks import as_choice, as_count, as_number
 from constrained_experts._support.errors import InputError
 from constrained_experts._support.text import plural
 from constrained_experts.constraints import Constraint, Hull, Intervals
+from constrained_experts.game.calibration import Calibrator, calibrated
 from constrained_experts.game.forecasts import Loss, OutcomeRange, is_exact
 from constrained_experts.game.players import Adversary
 from constrained_experts.game.sleepers import losses_with_sleepers, with_sleepers
@@ -30,8 +31,10 @@ class Replay(Adversary):
     Args:
         table: A path, a DataFrame, an array or a `Table`.
         target: The outcome's column; the experts' columns are then forecasts. Without it they are
-            losses, bounded by any `NAME_lower` and `NAME_upper` columns, or else by the range of
-            all earlier losses. Beside such columns, one named `loss_range` is told to agents.
+            losses, bounded by any `NAME_lower` and `NAME_upper` columns, or else by a `Calibrator` around
+            `NAME_forecast` columns, or else by the range of all earlier losses. Beside bounds, a
+            column `loss_range` is told to agents.
+        coverage: The `Calibrator`'s.
         outcome_range: `(low, high)` for every outcome. By default it is estimated each round.
         loss, quantile: How forecasts are scored.
         sets: "intervals", or for forecasts "exact": the hull of the losses over the outcome's range.
@@ -55,6 +58,7 @@ class Replay(Adversary):
         window: int | None = None,
         split: str | None = None,
         train_share: float = 0.8,
+        coverage: float = 0.9,
         **reading: Any,
     ) -> None:
         from constrained_experts.tables import Table, read_table
@@ -85,6 +89,7 @@ class Replay(Adversary):
         ends = self.table.lower, self.table.upper
         self._sets_follow_losses = any(end is None or np.isnan(end).any() for end in ends)
         self.positions = np.flatnonzero(playable)
+        self._ends = _given_or_calibrated(self.table, Calibrator(coverage))
         self.split = split
         self._rows = _rows_of_split(len(self.positions), split, train_share)
         self.window = None if window is None else as_count(window, "window")
@@ -120,7 +125,7 @@ class Replay(Adversary):
         """Rounded out to powers of ten, so that a rescaled observation tells little of later rows."""
         table = self.table
         if table.outcomes is None:
-            arrays = [each for each in (table.values, table.lower, table.upper) if each is not None]
+            arrays = [each for each in (table.values, *self._ends) if not np.isnan(each).all()]
             low, high = float(np.nanmin(arrays)), float(np.nanmax(arrays))
         else:
             low, high = 0.0, self._largest_loss(table.outcomes[self.positions])
@@ -183,15 +188,22 @@ class Replay(Adversary):
 
     def _loss_bounds(self) -> tuple[Array, Array]:
         """The table's bounds, with the range of the earlier losses wherever it gives none."""
-        lower, upper = np.full((2, len(self.values)), np.nan)
-        if self.table.lower is not None and self.table.upper is not None:
-            lower, upper = (
-                side[self.position, self.awake] for side in (self.table.lower, self.table.upper)
-            )
+        lower, upper = self._ends[:, self.position, self.awake]
         known = np.concatenate([self.seen, lower, upper])
         known = known[~np.isnan(known)]
         least, most = (known.min(), known.max()) if len(known) else (0.0, 0.0)
         return np.where(np.isnan(lower), least, lower), np.where(np.isnan(upper), most, upper)
+
+
+def _given_or_calibrated(table: "Table", sets: Calibrator) -> Array:
+    """Each row's lower and upper ends, or NaN. A bound that is given stands."""
+    given = np.full((2, *table.values.shape), np.nan)
+    if table.lower is not None:
+        given[:] = table.lower, table.upper
+    if table.forecasts is None:
+        return given
+    lower, upper = calibrated(table.forecasts, table.values, sets)
+    return np.where(np.isnan(given), [np.fmin(lower, given[1]), np.fmax(upper, given[0])], given)
 
 
 def _rows_of_split(count: int, split: str | None, train_share: float) -> range:

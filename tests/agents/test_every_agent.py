@@ -42,7 +42,7 @@ def test_an_expert_that_is_exactly_right_takes_the_weight(name, loss_range):
 def test_a_laggard_recovers_from_a_lead_of_a_million(name):
     losses = np.array([[0, 1e6]] + [[1e5, 0]] * 200)
     played = play(ce.make_agent(name, 2, len(losses)), 0, 1e6, losses)
-    assert played[1, 1] < 0.5
+    assert played[1, 1] < 0.5 or name == "regression"  # One round gives it nothing to fit.
     # The shield's greedy sees a tie, and spends its slack on the even split.
     assert played[-1, 1] > (0.7 if name == "shield" else 0.9)
 

@@ -51,6 +51,6 @@ def test_list_describes_everyone_in_a_line(run):
     status, out, _ = run("list")
     lines = [line for line in out.splitlines() if line.startswith("  ")]
     assert status == 0
-    assert [line.split()[0] for line in lines] == [*AGENTS, *ADVERSARIES]
+    assert [line.split()[0] for line in lines] == [*AGENTS, *ADVERSARIES, "flights"]
     assert all(40 < len(line) <= 100 for line in lines)
     assert len({line[17:] for line in lines}) == len(lines)

@@ -118,7 +118,7 @@ def test_a_recording_gives_each_model_its_lags():
 def test_errors_come_in_the_usual_unit(loss, unit, errors):
     found = ce.combine([[11, 10], [27, 20], [5, 5]], [10, 20, np.nan], loss=loss).errors()
     assert (found.index.name, set(found["rows"])) == (unit, {2})
-    assert found["error"].tolist()[3:] == pytest.approx(errors)
+    assert found["error"].tolist()[4:] == pytest.approx(errors)
     assert found["error"]["uniform mix"] == pytest.approx(errors[0] / 2)
 
 

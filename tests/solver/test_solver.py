@@ -212,3 +212,14 @@ def test_the_variance_of_experts_beyond_the_head_is_added_up_to_a_coins(rest, ex
     chances = np.array([0.5, 0.5, rest, rest])
     assert relaxed._variance_bound(np.ones(4), chances, head=2) == pytest.approx(expected)
     assert relaxed._variance_bound(np.full(4, 3.0), chances, 2) == pytest.approx(9 * expected)
+
+
+def test_a_large_budget_set_is_cut_short_by_effort_and_its_gap_is_true():
+    lower, upper = np.zeros(150), np.ones(150)
+    weights = np.random.default_rng(0).dirichlet(np.full(150, 20))
+    budget = ce.BudgetedIntervals(lower, upper, 30)
+    hasty, patient = (ce.solve_round(budget, weights, 1.0, effort=e) for e in (0.01, 3))
+    # Any 30 losses of 1 have a variance of 0.2 * 0.8 on average, and no fixed play does better.
+    assert hasty.value - hasty.gap <= patient.value == pytest.approx(0.16, abs=1e-3)
+    assert hasty.gap > 10 * patient.gap
+    assert hasty.value < 0.17

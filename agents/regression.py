@@ -1,0 +1,112 @@
+"""The agent that learns what the hints are worth."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from constrained_experts._support.arrays import SMALLEST, Array, dot, highest, total
+from constrained_experts._support.checks import as_count
+from constrained_experts.agents.base import Learner
+from constrained_experts.agents.state import Numbers, PerExpert, RoundNotes
+from constrained_experts.constraints import Constraint
+from constrained_experts.game.weights import normalised, with_ties
+
+RECENT, LASTING = 10, 200
+"""The rounds that the two kinds of mean span: a streak, and a whole episode or most of a year."""
+
+FEATURES = 6
+
+LEAST_RIDGE = 0.01
+"""Of the average feature's, for one that hardly varies, and whose rounding must not be fitted."""
+
+
+class Notes(NamedTuple):
+    midpoint: Array
+    width: Array
+
+
+@dataclass(eq=False, kw_only=True)
+class Regression(Learner):
+    """Learns how losses follow the hints and the past; no guarantee.
+
+    One ridge regression, shared by the experts, predicts each loss less its midpoint. It sees the
+    midpoint, the width, and the recent and lasting means of the losses and of the midpoints, all
+    centred over the experts. The lowest predicted loss is picked, so it starts as `greedy`.
+
+    Source: this project.
+
+    Args:
+        memory: The rounds that the fit spans. With fewer it notices a turn sooner, and is noisier.
+
+    >>> from constrained_experts import Intervals
+    >>> agent = Regression(2)
+    >>> for best in [0, 1, 1, 0, 1, 0]:  # The expert that looks worse always wins.
+    ...     looks = np.eye(2)[best] / 4
+    ...     p = agent.distribution(Intervals(looks - 1, looks + 1))
+    ...     agent.update(-looks)
+    >>> p
+    array([1., 0.])
+    """
+
+    batched = True
+    memory: int = 100
+
+    recent_losses, lasting_losses = PerExpert(0.0), PerExpert(0.0)
+    recent_midpoints, lasting_midpoints = PerExpert(0.0), PerExpert(0.0)
+    # The normal equations, as means over the rounds: the features' products with each other,
+    products = Numbers(0.0, FEATURES**2)
+    targets = Numbers(0.0, FEATURES)  # and with the loss less the midpoint.
+    notes = RoundNotes(Notes)
+
+    def _begin(self) -> None:
+        self.memory = as_count(self.memory, "memory")
+
+    def _play(self, constraint: Constraint) -> Array:
+        width = constraint.upper - constraint.lower
+        self.notes = Notes(_centred(constraint.midpoint), _centred(width))
+        corrections = self._coefficients()[..., None] * self._features()
+        predicted = self.notes.midpoint + corrections.sum(-2)
+        behind = with_ties(predicted, np.maximum(self.widest, highest(abs(predicted))))
+        return normalised(self.start * (behind == 0))
+
+    def _learn(self, losses: Array) -> None:
+        features, losses, midpoint = self._features(), _centred(losses), self.notes.midpoint
+        products = dot(features[..., None, :], features[..., None, :, :])
+        targets = dot(features, (losses - midpoint)[..., None, :])[..., 0]
+        products = products.reshape(*losses.shape[:-1], -1)
+        self.products = self._mean(self.products, products, self.memory)
+        self.targets = self._mean(self.targets, targets, self.memory)
+        self.recent_losses = self._mean(self.recent_losses, losses, RECENT)
+        self.lasting_losses = self._mean(self.lasting_losses, losses, LASTING)
+        self.recent_midpoints = self._mean(self.recent_midpoints, midpoint, RECENT)
+        self.lasting_midpoints = self._mean(self.lasting_midpoints, midpoint, LASTING)
+
+    def _features(self) -> Array:
+        """Of shape `(..., FEATURES, n_experts)`."""
+        means = (
+            self.recent_losses,
+            self.lasting_losses,
+            self.recent_midpoints,
+            self.lasting_midpoints,
+        )
+        features = np.empty((*self.notes.midpoint.shape[:-1], FEATURES, self.n_experts))
+        for place, feature in enumerate((*self.notes, *means)):
+            features[..., place, :] = feature
+        return features
+
+    def _coefficients(self) -> Array:
+        """Each feature's ridge is one round's worth of its own square, so none needs a unit."""
+        products = self.products.reshape(*self.products.shape[:-1], FEATURES, FEATURES)
+        squares = products.diagonal(0, -2, -1)
+        ridge = squares + LEAST_RIDGE * total(squares) / FEATURES + SMALLEST**2
+        ridge = np.eye(FEATURES) * ridge[..., None] / min(self.rounds + 1, self.memory)
+        return np.linalg.solve(products + ridge, self.targets[..., None])[..., 0]
+
+    def _mean(self, mean: Array, newest: Array, span: int) -> Array:
+        """The plain mean until `span` rounds have passed, and from then on one that forgets."""
+        return mean + (newest - mean) / min(self.rounds + 1, span)
+
+
+def _centred(values: Array) -> Array:
+    return values - total(values) / values.shape[-1]

@@ -1,0 +1,75 @@
+"""Choose on real tasks, and print each way's mean cost above the round's cheapest option.
+
+EPF is epftoolbox's table of hourly Nord Pool prices and forecasts. PRICES has a date, and then a
+column for each hour. The flights need the extra 'data'.
+"""
+
+from collections.abc import Iterator
+
+import click
+import gymnasium as gym
+import numpy as np
+import pandas as pd
+
+import constrained_experts as ce
+
+AGENTS = ("greedy", "ftl", "exact", "regression", "safe-blend")
+Task = tuple[str, pd.DataFrame, pd.DataFrame]  # Its name, its costs, and their forecasts.
+
+
+def price_tasks(epf: str, prices: str) -> Iterator[Task]:
+    hours = pd.read_csv(epf)
+    costs, model = (
+        pd.DataFrame(hours[name].to_numpy().reshape(-1, 24))
+        for name in ("Real price", "DNN Ensemble")
+    )
+    broken = model.copy()
+    broken.iloc[365:] = np.roll(model.iloc[365:], 12, 1)
+    yield "Nord Pool, by a neural forecast", costs, model
+    yield "The same, by yesterday's prices", costs, costs.shift()
+    yield "The first, 12 hours out from day 365", costs, broken
+    costs = pd.read_csv(prices, index_col=0)
+    yield "Dutch prices, by yesterday's", costs, costs.shift()
+    yield "The same, by the last week's mean", costs, costs.rolling(7, min_periods=1).mean().shift()
+
+
+def trips() -> Iterator[pd.DataFrame]:
+    """A table for each trip of both splits, with the sets' midpoints as its forecasts."""
+    seen = set()
+    for split in ("train", "test"):
+        env = gym.make("FlightExperts-v0", split=split)
+        for seed in range(200):
+            observation, rows = env.reset(seed=seed)[0], []
+            if (trip := env.get_wrapper_attr("adversary").trip[:2]) not in seen:
+                seen.add(trip)
+                for _ in range(365):
+                    forecasts = (observation["lower"] + observation["upper"]) / 2
+                    observation, *_, info = env.step(0)
+                    rows.append([info["losses"], forecasts])
+                yield joined(*map(pd.DataFrame, np.transpose(rows, (1, 0, 2))))
+
+
+def joined(costs: pd.DataFrame, forecasts: pd.DataFrame) -> pd.DataFrame:
+    both = pd.concat([costs, forecasts.add_suffix("_forecast")], axis=1)
+    return both.add_prefix("option ").reset_index(drop=True)
+
+
+def compare(table: pd.DataFrame) -> "pd.Series[float]":
+    plan = ce.choose(table)
+    games = ce.Tournament(AGENTS, [ce.Entry("replay", table=table)]).play().frame
+    excess = games.set_index("agent")["loss"] / len(table) - plan.summary()["mean"].iloc[-1]
+    own = {"choose": plan.summary()["behind"]["our choices"], "coverage": plan.coverage_reached}
+    return pd.concat([excess, pd.Series(own)])
+
+
+@click.command(help=__doc__)
+@click.argument("epf", type=click.Path(exists=True))
+@click.argument("prices", type=click.Path(exists=True))
+def main(epf: str, prices: str) -> None:
+    rows = {name: compare(joined(*tables)) for name, *tables in price_tasks(epf, prices)}
+    rows["Flights, in minutes"] = pd.DataFrame(map(compare, trips())).mean()
+    print(pd.DataFrame(rows).T.to_string(float_format="{:.3f}".format))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,104 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import constrained_experts as ce
+
+
+def market(rows=80, seed=0, trust=1.0):
+    rng = np.random.default_rng(seed)
+    hints = rng.normal(size=(rows, 3))
+    costs = pd.DataFrame(10 + trust * hints + rng.normal(0, 0.3, (rows, 3)), columns=list("zab"))
+    forecasts = pd.DataFrame(10 + hints, columns=costs.columns).add_suffix("_forecast")
+    return costs.join(forecasts).assign(date=pd.date_range("2024-01-01", periods=rows))
+
+
+def test_it_is_the_calibrator_and_safe_blend():
+    table, sets, agent = market(30), ce.Calibrator(0.8), ce.make_agent("safe-blend", 3, None, None)
+    plan = ce.choose(table, coverage=0.8)
+    for row, weights in zip(table.iloc[:, :6].to_numpy(), plan.weights.to_numpy(), strict=True):
+        assert_allclose(weights, agent.distribution(sets.constraint(row[3:])))
+        agent.update(row[:3]), sets.update(row[:3])
+    assert plan.coverage_reached == sets.coverage_reached
+    assert list(plan.frame) == ["date", "choice", "weight_z", "weight_a", "weight_b"]
+    assert_array_equal(plan.choice[1:], plan.weights.idxmax(axis="columns")[1:])
+
+
+@pytest.mark.parametrize("columns", [slice(None), slice(3)])
+def test_no_cost_moves_its_own_rows_choice_or_an_earlier_one(columns):
+    table = market(40).iloc[:, columns]
+    tomorrow = table[:21].copy()
+    tomorrow.iloc[20, :3] = np.nan
+    assert_array_equal(ce.choose(tomorrow).weights, ce.choose(table).weights[:21])
+
+
+def test_the_rivals_by_hand():
+    table = {"a": [1, 5, np.nan, np.nan], "b": [2, 1, 4, np.nan], "a_forecast": [9, 0, 0, 0]}
+    costs = ce.choose(table | {"b_forecast": [3, 3, 3, 3]}).costs()
+    assert costs.iloc[:, 2:].T.to_numpy().tolist() == [[2, 5, 4], [2, 5, 4], [2, 1, 4], [1, 1, 4]]
+
+
+def test_gains_row_order_and_units_change_nothing_else():
+    table = market(40)
+    plan, numbers = ce.choose(table), table.columns[:6]
+    mirrored = table.assign(**(-1000 * table[numbers]))[::-1]
+    other = ce.choose(mirrored, gains=True)
+    assert_allclose(other.weights, plan.weights[::-1], atol=1e-8)
+    assert_allclose(other.summary(), plan.summary() * [-1000, 1000])
+
+
+def test_an_option_that_is_missing_is_never_chosen_and_is_when_it_returns():
+    table = market(200)
+    table[["z", "z_forecast"]] -= 10
+    table.loc[table.index % 3 > 0, ["z", "z_forecast"]] = np.nan
+    table.loc[199, ["a", "b"]] = np.nan
+    plan = ce.choose(table)
+    assert not plan.weights["z"][table["z"].isna()].any()
+    assert (plan.choice[table["z"].notna()][3:] == "z").all()
+    assert_allclose(plan.weights.sum(axis="columns"), 1)
+
+
+@pytest.mark.parametrize(("trust", "most"), [(1, 1.5), (-1, 0.1)])
+def test_it_follows_good_forecasts_and_turns_bad_ones_around(trust, most):
+    behind = ce.choose(market(400, trust=trust)).summary()["behind"]
+    assert (
+        behind["our choices"]
+        < most * behind[["following the forecast", "following the leader"]].min()
+    )
+
+
+def test_whole_numbers_under_names_like_times_are_options():
+    table = {"hour 1": range(30), "hour 1_forecast": range(30), "hour 2": [9.5] * 30}
+    assert list(ce.choose(table).weights) == ["hour 1", "hour 2"]
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        (market(5).drop(columns="z"), "'z_forecast' is a forecast, but no column holds its costs"),
+        (market(5).assign(a_forecast=[1, 2, "x", 4, 5]), "row 3, column 'a_forecast'"),
+        (market(5).assign(a_lower=0), "no target or bounds"),
+        (pd.concat([market(5).assign(shop=name) for name in "xy"]), "rows share a time"),
+    ],
+)
+def test_refusals(table, message):
+    with pytest.raises(ce.InputError, match=message):
+        ce.choose(table)
+
+
+def test_the_command(run):
+    table = market(20).rename(columns=lambda name: name.replace("z", "=z"))
+    table.iloc[19, :6] = [np.nan] * 3 + [0, 10, 10]
+    table.to_csv("in.csv", index=False)
+    status, out, _ = run("choose", "in.csv")
+    assert status == 0
+    assert "known before the next choice" in out
+    assert "Next, in row 21: =z" in out
+    assert pd.read_csv("in-chosen.csv")["choice"].iloc[-1] == "'=z"
+    assert Path("in-chosen.png").read_bytes().startswith(b"\x89PNG")
+    assert "different files" in run("choose", "in.csv", "--out", "in.csv")[2]
+    table[19:].to_csv("in.csv", index=False)
+    assert "Next, in row 2" in run("choose", "in.csv", "--gains")[1]

@@ -1,0 +1,50 @@
+import importlib.util
+
+import gymnasium as gym
+import numpy as np
+import pandas as pd
+import pytest
+
+import constrained_experts as ce
+from constrained_experts.envs.adversaries import flight_data
+from constrained_experts.envs.adversaries.flights import SPLITS
+
+
+def test_a_services_waits_by_hand():
+    rows = [(0, 400, 500, 0), (0, 430, 530, 20), (0, 600, 700, 0), (1, 420, 520, np.nan)]
+    rows += [(2, 420, 520, -10), (3, 420, 520, 900)]
+    losses, forecasts = flight_data._waits(
+        pd.DataFrame(rows, columns=["date", "leaves", "lands", "arr_delay"]), ready=420
+    )
+    assert losses[:5].tolist() == [130, 480, 90, 480, 480]
+    assert forecasts[:5].tolist() == [110, 120, 120, 105, 480]
+
+
+def test_the_trips_are_the_busiest_and_their_sets_hold_as_asked():
+    path = flight_data.data_file()
+    trips, flights = flight_data.read_trips(path), pd.read_csv(path, usecols=["dest"])
+    assert tuple(flights["dest"].value_counts().index[:8]) == flight_data.DESTINATIONS
+    assert sorted(SPLITS["train"] + SPLITS["test"]) == sorted(flight_data.DESTINATIONS)
+    held = ((trips.lower <= trips.losses) & (trips.losses <= trips.upper)).all(-1)
+    assert held.shape == (365, 24)
+    assert held.mean() == pytest.approx(0.9, abs=0.02)
+
+
+def test_an_episode_is_one_trip_of_its_split():
+    for split, destinations in SPLITS.items():
+        games = gym.make_vec("FlightExperts-v0", 60, split=split)
+        games.reset(seed=0)
+        assert {trip[0] for trip in games.adversary.trip} == set(destinations)
+    assert games.horizon == 365
+
+
+def test_the_blend_is_near_the_forecast_and_far_ahead_of_the_leader():
+    contest = ce.Tournament("safe-blend,greedy,ftl", "flights", horizon=365, episodes=12)
+    blend, greedy, ftl = contest.play().matrix().iloc[:, 0]
+    assert blend - greedy < 0.05 * (ftl - greedy)
+
+
+def test_without_the_data_the_error_says_what_to_install(monkeypatch):
+    monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
+    with pytest.raises(ImportError, match=r"constrained-experts\[data\]"):
+        gym.make("FlightExperts-v0")
