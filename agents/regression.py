@@ -105,7 +105,7 @@ class Regression(Learner):
 
     def _mean(self, mean: Array, newest: Array, span: int) -> Array:
         """The plain mean until `span` rounds have passed, and from then on one that forgets."""
-        return mean + (newest - mean) / min(self.rounds + 1, span)
+        return np.asarray(mean + (newest - mean) / min(self.rounds + 1, span))
 
 
 def _centred(values: Array) -> Array:

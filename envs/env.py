@@ -48,7 +48,7 @@ class ExpertsEnv(gym.Env[Any, Any]):
     **Information.**
     `losses` of all experts, and `regret` so far. They are for the experimenter, and stay whole under
     bandit feedback. On real data, `outside` counts the rounds whose losses left their estimated set.
-    `reset` gives the same keys, with zeros.
+    `MixedExperts-v1` adds its hidden settings and `oracle_loss`. `reset` gives the same keys.
 
     Args:
         adversary: Anything that `make_adversary` takes.
@@ -106,6 +106,16 @@ class ExpertsEnv(gym.Env[Any, Any]):
         loss = seat.step(action)
         return seat.observation(), -float(loss), seat.game.over, False, seat.info()
 
+    @property
+    def np_random(self) -> np.random.Generator:
+        """Setting it takes effect at once, so a copy with a new one has a future of its own."""
+        return super().np_random
+
+    @np_random.setter
+    def np_random(self, value: np.random.Generator) -> None:
+        gym.Env.np_random.fset(self, value)  # type: ignore[attr-defined]
+        self.seat.reseed(value)
+
     def render(self) -> Any:
         """The round just played, as text or as pixels."""
         return self.seat.render()
@@ -150,6 +160,10 @@ class Seat:
         self._game = Game(self.adversary, rng, self.rules, self.view.summaries)
         self.screen.begin(self._game)
 
+    def reseed(self, rng: Any) -> None:
+        if self._game is not None:
+            self.adversary._reseed(rng)
+
     def step(self, action: Any) -> Any:
         """Play a round. Returns the agent's loss."""
         game = self.game
@@ -164,7 +178,7 @@ class Seat:
         info = {"losses": game.losses.copy(), "regret": regret if regret.ndim else float(regret)}
         if game.estimated:
             info["outside"] = game.outside.tolist()
-        return info
+        return info | self.adversary._info()
 
     def observation(self) -> Any:
         game = self.game

@@ -11,11 +11,13 @@ ENVIRONMENTS = {
     "LogisticMapExperts-v0": "logistic-map",
     "ReplayExperts-v0": "replay",
     "MixedExperts-v0": "mixed",
+    "MixedExperts-v1": "hidden",
     "FlightExperts-v0": "flights",
 }
 """Each id, and its adversary."""
 
-OWN_DEFAULTS = {"MixedExperts-v0": {"observation": "flat", "summaries": True}}
+FOR_TRAINING = {"observation": "flat", "summaries": True}
+OWN_DEFAULTS = {"MixedExperts-v0": FOR_TRAINING, "MixedExperts-v1": FOR_TRAINING}
 
 
 def register_environments() -> None:

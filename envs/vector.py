@@ -14,6 +14,7 @@ from constrained_experts._support.errors import InputError
 from constrained_experts.envs.adversaries import make_adversary
 from constrained_experts.envs.env import ExpertsEnv, Seat
 from constrained_experts.envs.rendering import METADATA
+from constrained_experts.game.draws import episode_seeds
 from constrained_experts.game.players import declares
 from constrained_experts.game.rules import Rules
 
@@ -46,6 +47,7 @@ def make_vector_env(
 class ExpertsVectorEnv(VectorEnv[Any, Any, Any]):
     """Equals `num_envs` of `ExpertsEnv`, seeded `seed`, `seed + 1` and so on.
 
+    In `MixedExperts-v1`, one seed gives each game an unrelated one instead.
     All episodes end together. The step after that resets them, and ignores its actions.
     """
 
@@ -77,7 +79,7 @@ class ExpertsVectorEnv(VectorEnv[Any, Any, Any]):
         seeds = [None] * self.num_envs if seed is None else seed
         if isinstance(seeds, int | np.integer):
             super().reset(seed=int(seeds))
-            seeds = range(seeds, seeds + self.num_envs)
+            seeds = self._seeds_from(int(seeds))
         if len(seeds) != self.num_envs:
             raise InputError(f"there are {self.num_envs} environments, but {len(seeds)} seeds")
         pairs = zip(self._generators, seeds, strict=True)
@@ -103,7 +105,25 @@ class ExpertsVectorEnv(VectorEnv[Any, Any, Any]):
             else None
         )
 
+    @property
+    def np_random(self) -> np.random.Generator:
+        """Setting it gives every game a new future at once."""
+        return super().np_random
+
+    @np_random.setter
+    def np_random(self, value: np.random.Generator) -> None:
+        VectorEnv.np_random.fset(self, value)  # type: ignore[attr-defined]
+        self._generators = list(
+            map(np.random.default_rng, value.integers(2**63, size=self.num_envs))
+        )
+        self.seat.reseed(self._generators)
+
+    def _seeds_from(self, seed: int) -> Sequence[int]:
+        if self.adversary._spawns_seeds:
+            return [episode_seeds(seed, game).adversary for game in range(self.num_envs)]
+        return range(seed, seed + self.num_envs)
+
     def _info(self) -> dict[str, Any]:
         """In Gymnasium's form: beside each key, a mask of the games that have it."""
-        info = {key: np.asarray(values) for key, values in self.seat.info().items()}
+        info = {key: np.array(values) for key, values in self.seat.info().items()}
         return info | {f"_{key}": np.ones(self.num_envs, bool) for key in info}

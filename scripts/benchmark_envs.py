@@ -30,6 +30,8 @@ TARGETS = {
     "DependentExperts-v0": (0.2, 10),
     "LogisticMapExperts-v0": (0.2, 10),
     "MixedExperts-v0": (0.2, 10),
+    "MixedExperts-v1": (0.2, 10),
+    "FlightExperts-v0": (0.2, 10),
 }
 """At least: steps a second over CartPole's, and those of 1,024 vector environments over one's."""
 

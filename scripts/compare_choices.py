@@ -24,7 +24,7 @@ def price_tasks(epf: str, prices: str) -> Iterator[Task]:
         for name in ("Real price", "DNN Ensemble")
     )
     broken = model.copy()
-    broken.iloc[365:] = np.roll(model.iloc[365:], 12, 1)
+    broken.iloc[365:] = np.roll(model, 12, 1)[365:]
     yield "Nord Pool, by a neural forecast", costs, model
     yield "The same, by yesterday's prices", costs, costs.shift()
     yield "The first, 12 hours out from day 365", costs, broken
@@ -33,7 +33,7 @@ def price_tasks(epf: str, prices: str) -> Iterator[Task]:
     yield "The same, by the last week's mean", costs, costs.rolling(7, min_periods=1).mean().shift()
 
 
-def trips() -> Iterator[pd.DataFrame]:
+def trips(days: int) -> Iterator[pd.DataFrame]:
     """A table for each trip of both splits, with the sets' midpoints as its forecasts."""
     seen = set()
     for split in ("train", "test"):
@@ -42,7 +42,7 @@ def trips() -> Iterator[pd.DataFrame]:
             observation, rows = env.reset(seed=seed)[0], []
             if (trip := env.get_wrapper_attr("adversary").trip[:2]) not in seen:
                 seen.add(trip)
-                for _ in range(365):
+                for _ in range(days):
                     forecasts = (observation["lower"] + observation["upper"]) / 2
                     observation, *_, info = env.step(0)
                     rows.append([info["losses"], forecasts])
@@ -65,9 +65,10 @@ def compare(table: pd.DataFrame) -> "pd.Series[float]":
 @click.command(help=__doc__)
 @click.argument("epf", type=click.Path(exists=True))
 @click.argument("prices", type=click.Path(exists=True))
-def main(epf: str, prices: str) -> None:
+@click.option("--days", default=365, show_default=True, help="Of the flights.")
+def main(epf: str, prices: str, days: int) -> None:
     rows = {name: compare(joined(*tables)) for name, *tables in price_tasks(epf, prices)}
-    rows["Flights, in minutes"] = pd.DataFrame(map(compare, trips())).mean()
+    rows["Flights, in minutes"] = pd.DataFrame(map(compare, trips(days))).mean()
     print(pd.DataFrame(rows).T.to_string(float_format="{:.3f}".format))
 
 

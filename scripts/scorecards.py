@@ -11,7 +11,8 @@ from constrained_experts.agents import AGENTS
 @click.command(help=__doc__)
 @click.argument("agents", nargs=-1)
 def main(agents: tuple[str, ...]) -> None:
-    cards = {agent: ce.scorecard(agent, progress=True) for agent in agents or AGENTS}
+    scored = (ce.scorecard(agent, progress=True) for agent in agents or AGENTS)
+    cards = {card.agent: card for card in scored}
     print(
         markdown(
             pd.DataFrame({name: card.scores for name, card in cards.items()}).T.map("{:.2f}".format)

@@ -134,6 +134,16 @@ def test_each_hour_as_a_series(script, tmp_path):
     )
 
 
+def test_the_comparison_of_choices(script, tmp_path):
+    prices = pd.DataFrame(np.random.default_rng(0).random((9, 24)))
+    prices.set_axis(pd.date_range("2024-01-01", periods=9)).to_csv(tmp_path / "days.csv")
+    hours = prices.to_numpy().ravel()
+    pd.DataFrame({"Real price": hours, "DNN Ensemble": hours}).to_csv(tmp_path / "hours.csv")
+    out = script("compare_choices", "hours.csv days.csv --days 3")
+    assert figure(out, "by a neural forecast") == 0
+    assert figure(out, "Flights, in minutes") > 0
+
+
 def test_the_picture_of_a_round(script, tmp_path):
     assert figure(script("draw_round", "--out round.png"), "a regret of") == 0.16
     assert (tmp_path / "round.png").read_bytes().startswith(b"\x89PNG")

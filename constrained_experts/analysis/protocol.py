@@ -1,32 +1,40 @@
-"""The scorecard's protocol. A change to it, or to any player that it names, needs a new version."""
+"""The scorecard's protocols. A change to one, or to any player that it names, needs a new version."""
 
 from typing import NamedTuple
-
-VERSION = 1
-HORIZON = 200
-EPISODES = 30
-SEED = 2304
-"""Not a default of anything else, so that no ordinary training run has met these episodes."""
 
 BEST_SEQUENCE = "the best sequence"
 SWITCHES = 2
 """As an anchor: the best sequence of experts in hindsight, with this many switches."""
+
+ORACLE = "the informed oracle"
+"""As an anchor: whoever knows each loss's mean, but not its noise. Only luck can pass it."""
+
+EACH_BEST = "the best of each round"
 
 
 class Trial(NamedTuple):
     """An adversary, and the regrets that score 0 and 1 against it.
 
     An anchor is a number of Hedge bounds, so 0 is the best expert in hindsight; or a baseline
-    that learns nothing; or `BEST_SEQUENCE`.
+    that learns nothing; or one of the three above.
     """
 
     adversary: str
-    zero: float | str
-    one: float | str
+    zero: float | str = "uniform"
+    one: float | str = ORACLE
     n_experts: int = 10
+    horizon: int = 200
+    episodes: int = 30
 
 
-ABILITIES = {
+class Protocol(NamedTuple):
+    """An ability's score is the mean of its trials', each of which is first held to [0, 1]."""
+
+    abilities: dict[str, list[Trial]]
+    seed: int  # Not a default of anything else, so that no ordinary training run has met its episodes.
+
+
+_FIRST = {
     "using hints": [Trial("overlapping", zero="uniform", one="greedy")],
     "distrusting hints": [
         Trial("misleading", zero="greedy", one=0),
@@ -44,4 +52,26 @@ ABILITIES = {
         Trial("stochastic-gap(gap=0.25)", zero="uniform", one=0, n_experts=100),
     ],
 }
-"""An ability's score is the mean of its trials', each of which is first held to [0, 1]."""
+
+_SECOND = {
+    "using hints": [Trial("hidden(split=test, honesty=1, gap=0, changes=0)")],
+    "distrusting hints": [
+        Trial("hidden(split=test, honesty=0, gap=0, changes=0)"),
+        Trial("hidden(split=test, gap=0)"),
+    ],
+    "learning a gap": [Trial("hidden(split=test, worth=0, changes=0)")],
+    "tracking": [Trial("hidden(split=test, worth=0)")],
+    "surviving an adaptive adversary": [
+        Trial("best-response(intervals=unit)", zero=1.5, one=0.5),
+        Trial("photo-finish", zero=1.5, one=0.5),
+    ],
+    "using dependence": [Trial("scenarios")],
+    "scaling to many experts": [Trial("hidden(split=test, changes=0)", n_experts=100, episodes=10)],
+    "real decisions": [Trial("flights(split=test)", one=EACH_BEST, n_experts=5, horizon=365)],
+}
+
+PROTOCOLS = {
+    1: Protocol(_FIRST, seed=2304),
+    2: Protocol(_SECOND, seed=3321),
+}
+LATEST = max(PROTOCOLS)

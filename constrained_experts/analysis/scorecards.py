@@ -2,21 +2,33 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from constrained_experts._support.checks import as_count
 from constrained_experts._support.entries import Entry, labelled
-from constrained_experts._support.errors import InputError
+from constrained_experts._support.errors import InputError, MissingExtraError
 from constrained_experts._support.files import PathLike, write_atomically, write_table
 from constrained_experts._support.progress import progress_bar
-from constrained_experts.analysis import protocol
-from constrained_experts.analysis.protocol import ABILITIES, BEST_SEQUENCE, Trial
+from constrained_experts.analysis.protocol import (
+    BEST_SEQUENCE,
+    EACH_BEST,
+    LATEST,
+    ORACLE,
+    PROTOCOLS,
+    SWITCHES,
+    Trial,
+)
+from constrained_experts.envs import make_adversary
 from constrained_experts.game.bounds import hedge_bound
+from constrained_experts.game.draws import episode_seeds
+from constrained_experts.game.referee import BestSequence, Game
 from constrained_experts.tournament import Results, Tournament
-from constrained_experts.tournament.statistics import Estimate
+from constrained_experts.tournament.statistics import Estimate, estimate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,13 +60,14 @@ class Scorecard:
     intervals: dict[str, tuple[float, float]] = field(repr=False)
     skipped: dict[str, str]
     notes: list[str] = field(repr=False)
-    version: int = protocol.VERSION
+    version: int = LATEST
 
     @property
     def frame(self) -> pd.DataFrame:
         """A row for each ability. One that was skipped has NaN for its figures."""
         unknown = np.nan, np.nan
-        rows = [(a, self.scores.get(a, np.nan), *self.intervals.get(a, unknown)) for a in ABILITIES]
+        abilities = PROTOCOLS[self.version].abilities
+        rows = [(a, self.scores.get(a, np.nan), *self.intervals.get(a, unknown)) for a in abilities]
         frame = pd.DataFrame(rows, columns=["ability", *Score._fields])
         return frame.assign(agent=self.agent, protocol=self.version)
 
@@ -67,8 +80,12 @@ class Scorecard:
         from constrained_experts.report.cards import radar
 
         others = [
-            r if isinstance(r, Scorecard) else scorecard(r) for r in references if r != self.agent
+            r if isinstance(r, Scorecard) else scorecard(r, protocol=self.version)
+            for r in references
+            if r != self.agent
         ]
+        if any(card.version != self.version for card in others):
+            raise InputError("scores of different protocols cannot be compared")
         return radar([card.frame for card in (self, *others)])
 
     def save(self, path: PathLike) -> None:
@@ -85,30 +102,36 @@ class Scorecard:
             write_table(path, self.frame)
 
 
-def scorecard(agent: Any, *, progress: bool = False, **options: Any) -> Scorecard:
+def scorecard(
+    agent: Any, *, protocol: int = LATEST, progress: bool = False, **options: Any
+) -> Scorecard:
     """Score any player by a fixed protocol, whose anchors depend on nobody else who is scored.
 
     Args:
         agent: Anything that a `Tournament` takes as one agent, such as a list of training seeds.
+        protocol: Its version. docs/comparisons.md describes each.
         progress: Show a progress bar.
         **options: The agent's own.
     """
-    entry = labelled(agent, options)
+    version = as_count(protocol, "protocol", most=LATEST)
+    entry, (abilities, seed) = labelled(agent, options), PROTOCOLS[version]
     found: dict[str, Score] = {}
     skipped: dict[str, str] = {}
     shown_its_draw = False
-    with progress_bar("Abilities", len(ABILITIES), show=progress) as advance:
-        for ability, trials in ABILITIES.items():
+    with progress_bar("Abilities", len(abilities), show=progress) as advance:
+        for ability, trials in abilities.items():
             try:
-                contests = [_contest(entry, trial) for trial in trials]
-            except InputError as error:
+                contests = [_contest(entry, trial, seed) for trial in trials]
+            except (InputError, MissingExtraError) as error:
                 if not found:  # It cannot play at the usual size, or was named wrongly.
                     raise
                 skipped[ability] = str(error)
             else:
                 results = [_play(contest) for contest in contests]
-                scores = [_score(each, trial) for each, trial in zip(results, trials, strict=True)]
-                found[ability] = Score(*np.mean(scores, 0).tolist())
+                scores = [
+                    _score(each, trial, seed) for each, trial in zip(results, trials, strict=True)
+                ]
+                found[ability] = Score(*np.clip(scores, 0, 1).mean(0).tolist())
                 shown_its_draw |= any(each._shown_draws() for each in results)
             advance(1)
     return Scorecard(
@@ -117,6 +140,7 @@ def scorecard(agent: Any, *, progress: bool = False, **options: Any) -> Scorecar
         intervals={ability: (each.low, each.high) for ability, each in found.items()},
         skipped=skipped,
         notes=[_SHOWN_ITS_DRAW] if shown_its_draw else [],
+        version=version,
     )
 
 
@@ -126,15 +150,14 @@ _SHOWN_ITS_DRAW = (
 )
 
 
-def _contest(agent: Entry | str, trial: Trial, switches: int = 0) -> Tournament:
+def _contest(agent: Entry | str, trial: Trial, seed: int) -> Tournament:
     return Tournament(
         [agent],
         [trial.adversary],
         n_experts=trial.n_experts,
-        horizon=protocol.HORIZON,
-        episodes=protocol.EPISODES,
-        seed=protocol.SEED,
-        switches=switches,
+        horizon=trial.horizon,
+        episodes=trial.episodes,
+        seed=seed,
     )
 
 
@@ -147,20 +170,33 @@ def _play(contest: Tournament) -> Results:
     return results
 
 
-def _score(results: Results, trial: Trial) -> Score:
+def _score(results: Results, trial: Trial, seed: int) -> Score:
     """Where the regret lies between the anchors. The interval is the delta method's for that ratio."""
-    zero, one = _anchor(trial.zero, trial), _anchor(trial.one, trial)
+    zero, one = _anchor(trial.zero, trial, seed), _anchor(trial.one, trial, seed)
     gain, span = zero - results._cells[0].regret, zero - one
     score = gain.mean / span.mean
     half_width = (gain - span * score).half_width() / span.mean
-    return Score(*np.clip([score, score - half_width, score + half_width], 0, 1))
+    return Score(score, score - half_width, score + half_width)
 
 
-def _anchor(anchor: float | str, trial: Trial) -> Estimate:
+@cache
+def _anchor(anchor: float | str, trial: Trial, seed: int) -> Estimate:
     """Its regret, on the episodes that every player meets."""
     if not isinstance(anchor, str):
-        return Estimate(anchor * hedge_bound(trial.n_experts, protocol.HORIZON), {})
-    if anchor == BEST_SEQUENCE:
-        against_it = _play(_contest("uniform", trial, protocol.SWITCHES))._cells[0].regret
-        return _anchor("uniform", trial) - against_it
-    return _play(_contest(anchor, trial))._cells[0].regret
+        return Estimate(anchor * hedge_bound(trial.n_experts, trial.horizon), {})
+    if anchor not in (BEST_SEQUENCE, ORACLE, EACH_BEST):
+        return _play(_contest(anchor, trial, seed))._cells[0].regret
+
+    # These three stand against adversaries that ignore the play, so any play meets the same losses.
+    adversary: Any = make_adversary(
+        trial.adversary, n_experts=trial.n_experts, horizon=trial.horizon
+    )
+    seeds = (episode_seeds(seed, episode).adversary for episode in range(trial.episodes))
+    game = Game(adversary, list(map(np.random.default_rng, seeds)))
+    sequence, summed = BestSequence(game.shape, SWITCHES), np.zeros(trial.episodes)
+    while not game.over:
+        game.play(np.full(game.shape, 1 / trial.n_experts))
+        sequence.add(game.losses)
+        summed += adversary.oracle_loss if anchor == ORACLE else game.losses.min(-1)
+    loss = sequence.loss if anchor == BEST_SEQUENCE else summed
+    return estimate(loss - game.comparator.loss, ["episode"])

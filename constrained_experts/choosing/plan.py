@@ -59,9 +59,9 @@ class Plan:
 
         Where a rule's option is not on offer, it follows the forecast. The last two need hindsight.
         """
-        known = ~np.isnan(self.table.values).all(1)
+        known = self._known
         sign, favourites = -1 if self.gains else 1, self._favourites[known]
-        costs, each = sign * self.table.values[known], np.arange(known.sum())
+        costs, each = sign * self.table.values[known], np.arange(len(known))
         costs = np.where(np.isnan(costs), costs[each, favourites, None], costs)
         behind = costs - costs.min(1, keepdims=True)
         leaders = np.append(favourites[:1], behind.cumsum(0).argmin(1)[:-1])
@@ -84,7 +84,7 @@ class Plan:
         """The choices, and how far each way of choosing has fallen behind the best of each row."""
         from constrained_experts.report.choices import plot_choices
 
-        costs = self.costs().set_axis(np.flatnonzero(~np.isnan(self.table.values).all(1)) + 1)
+        costs = self.costs().set_axis(self._known + 1)
         behind = costs.iloc[:, :-1].sub(costs.iloc[:, -1], axis="index").abs().cumsum()
         return plot_choices(self.table.experts, self._choices, behind)
 
@@ -95,6 +95,11 @@ class Plan:
             path: The file, which is replaced.
         """
         write_table(path, self.frame)
+
+    @property
+    def _known(self) -> Indices:
+        """The rows that have costs."""
+        return np.flatnonzero(~np.isnan(self.table.values).all(1))
 
     @property
     def _choices(self) -> Indices:

@@ -2,7 +2,7 @@
 
 import click
 
-from constrained_experts.cli.options import output_path
+from constrained_experts.cli.options import given, output_path
 
 
 @click.command()
@@ -13,8 +13,9 @@ from constrained_experts.cli.options import output_path
     help="A table's name, ending in .csv, .tex or .md, or a folder for scorecard.csv. "
     "The plot goes beside it.  [default: named after the agent]",
 )
-def scorecard(agent: str, out: str | None) -> None:
-    """Score an agent from 0 to 1 on each of seven abilities.
+@click.option("--protocol", type=int, help="1 gives the figures of release 0.2.0.  [default: 2]")
+def scorecard(agent: str, out: str | None, protocol: int | None) -> None:
+    """Score an agent from 0 to 1 on each of eight abilities.
 
     AGENT is a name, module:Class or model.zip; for several training seeds, 'model-*.zip'.
     """
@@ -25,7 +26,7 @@ def scorecard(agent: str, out: str | None) -> None:
     from constrained_experts.report.terminal import paragraph, print_table, say
 
     table = output_path(out, "scorecard", agent)
-    card = analysis.scorecard(agent, progress=True)
+    card = analysis.scorecard(agent, progress=True, **given({"protocol": protocol}))
     paragraph(f"{card.agent}, by protocol {card.version}")
     print_table(["ability", "score", "95% interval"], card_rows(card.frame))
     for ability, reason in card.skipped.items():

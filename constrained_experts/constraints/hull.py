@@ -41,7 +41,8 @@ class Hull(Constraint):
         inside = np.array(~self._outside_box(point).any(-1))
         points = np.broadcast_to(self.points, (*inside.shape, *self.points.shape[-2:]))
         rounding = np.broadcast_to(self._rounding()[..., 0], inside.shape) * self.n_experts
-        for game in map(tuple, np.argwhere(inside)):
+        is_listed = (points == point[..., None, :]).all(-1).any(-1)
+        for game in map(tuple, np.argwhere(inside & ~is_listed)):
             offsets = points[game] - point[game]
             if (size := np.abs(offsets).max()) > rounding[game]:
                 system = np.vstack([offsets.T / size, np.ones(len(offsets))])

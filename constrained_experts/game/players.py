@@ -75,6 +75,9 @@ class Adversary(ABC):
     _sets_follow_losses = False
     """Its sets are made from past losses, so they tell of those that bandit feedback hides."""
 
+    _spawns_seeds = False
+    """One seed gives a vector of its games unrelated streams, and not `seed`, `seed + 1` and so on."""
+
     def __post_init__(self) -> None:
         self.n_experts = as_count(self.n_experts, "n_experts")
         self.horizon = as_count(self.horizon, "horizon")
@@ -116,6 +119,14 @@ class Adversary(ABC):
             distribution: What the agent submitted. If the agent picks single experts, it is the
                 frequency of its recent picks, without this round's.
         """
+
+    def _reseed(self, rng: np.random.Generator) -> None:
+        """In mid-episode: draw all that has not been announced from here, and forget any drawn ahead."""
+        self.rng = rng
+
+    def _info(self) -> dict[str, Any]:
+        """What it adds to an environment's `info`: for each key, a number for each game."""
+        return {}
 
 
 def declares(player: Any, ability: str) -> bool:

@@ -1,21 +1,12 @@
 """Summaries of the past for a learned policy: each in [-1, 1], whatever the game's size and units."""
 
-import math
-
 import numpy as np
 
-from constrained_experts._support.arrays import SMALLEST, Array, dot, highest, total
+from constrained_experts._support.arrays import SMALLEST, Array
 from constrained_experts.constraints import Constraint
-from constrained_experts.game.weights import from_best, hints
 
 FOR_EACH_EXPERT = ("hint", "deficit", "recent_deficit", "bias")
 FOR_THE_GAME = ("hint_payoff", "recent_hint_payoff")
-
-RECALL = 0.95
-"""How much of a recent sum is kept each round: it spans about the last twenty."""
-
-RECENT_SPREAD = (1 - RECALL**2) ** -0.5
-"""How many times one round's deviation such a sum has."""
 
 
 class Summaries:
@@ -32,27 +23,29 @@ class Summaries:
         self.recent_payoff = np.zeros(one_each)
 
     def add(self, constraint: Constraint, losses: Array) -> None:
-        m, losses, behind = losses.shape[-1], from_best(losses), hints(constraint)
-        offsets, favourites = losses - behind, behind == 0
-        payoff = total(losses) / m - dot(losses, favourites) / total(favourites)
+        from constrained_experts.kernels.summaries import add_round
 
+        box = constraint.lower.ravel(), constraint.upper.ravel()
+        add_round(*box, losses.ravel(), self._sums(), np.empty(constraint.n_experts))
         self.rounds += 1
-        self.unit = np.maximum(self.unit, highest(losses))
-        self.totals = self.totals + losses
-        self.recent_totals = RECALL * self.recent_totals + losses
-        self.offsets = self.offsets + (offsets - total(offsets) / m)
-        self.payoff = self.payoff + payoff
-        self.recent_payoff = RECALL * self.recent_payoff + payoff
 
     def entries(self, constraint: Constraint) -> dict[str, Array]:
         """Before the round in which this set was announced."""
-        behind = hints(constraint)
-        overall, recent = self.unit * math.sqrt(self.rounds + 1), self.unit * RECENT_SPREAD
+        from constrained_experts.kernels.summaries import write_entries
+
+        box = constraint.lower.ravel(), constraint.upper.ravel()
+        each, whole = np.empty((4, *self.totals.shape)), np.empty((2, *self.unit.shape))
+        write_entries(*box, self.rounds, self._sums(), each.reshape(4, -1), whole.reshape(2, -1))
         return {
-            "hint": behind / (highest(behind) + SMALLEST),
-            "deficit": np.tanh(from_best(self.totals) / overall),
-            "recent_deficit": np.tanh(from_best(self.recent_totals) / recent),
-            "bias": np.tanh(self.offsets / overall),
-            "hint_payoff": np.tanh(self.payoff / overall),
-            "recent_hint_payoff": np.tanh(self.recent_payoff / recent),
+            "hint": each[0],
+            "deficit": each[1],
+            "recent_deficit": each[2],
+            "bias": each[3],
+            "hint_payoff": whole[0],
+            "recent_hint_payoff": whole[1],
         }
+
+    def _sums(self) -> tuple[Array, ...]:
+        """Flat views, for the kernels to read and to add to."""
+        sums = self.unit, self.totals, self.recent_totals, self.offsets
+        return tuple(map(np.ndarray.ravel, (*sums, self.payoff, self.recent_payoff)))

@@ -76,7 +76,7 @@ def likely_slopes(lower: Array, upper: Array, room: float, weights: Array) -> Ar
     means = np.sort(np.append(lower, upper))
     rising = np.searchsorted(np.sort(lower), means) - np.searchsorted(np.sort(upper), means)
     spent = np.cumsum(rising * np.diff(means, prepend=means[0]))
-    mean = min(np.interp(room, spent, means), weights @ (lower + upper) / 2)
+    mean = np.minimum(np.interp(room, spent, means), weights @ (lower + upper) / 2)
     gains = weights * (lower + upper - 2 * mean)
     return np.asarray(gains.mean() - gains)
 

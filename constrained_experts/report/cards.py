@@ -42,7 +42,7 @@ def radar(cards: Sequence[pd.DataFrame]) -> Figure:
     axes.set_yticks([0, 0.5, 1], ["0", "0.5", "1"], color="#555555", size=9)
     axes.grid(alpha=0.4)
     add_legend(figure, [card["agent"][0] for card in cards])
-    add_caption(figure, CAPTION)
+    add_caption(figure, f"Protocol {own['protocol'][0]}. {CAPTION}")
     return figure
 
 

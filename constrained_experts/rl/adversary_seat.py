@@ -99,6 +99,16 @@ class AdversarySeatEnv(gym.Env[Any, Any]):
         self._screen.begin(self._referee)
         return self._observation(), self._info()
 
+    @property
+    def np_random(self) -> np.random.Generator:
+        """Setting it takes effect at once, so a copy with a new one has a future of its own."""
+        return super().np_random
+
+    @np_random.setter
+    def np_random(self, value: np.random.Generator) -> None:
+        gym.Env.np_random.fset(self, value)  # type: ignore[attr-defined]
+        self._draws = Draws(value)
+
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         referee = self.referee
         before = float(referee.regret)

@@ -35,6 +35,9 @@ class VecEnvAdapter(VecEnv):
 
     def reset(self) -> Any:
         seeds: Any = self._seeds
+        # `seed` makes a run of seeds out of one. The vector is given that one, to spread in its own way.
+        if seeds[0] is not None and list(seeds) == list(range(seeds[0], seeds[0] + self.num_envs)):
+            seeds = seeds[0]
         if any(options != self._options[0] for options in self._options):
             raise InputError("a Gymnasium vector takes one set of options for all its games")
         observation, info = self.env.reset(seed=seeds, options=self._options[0] or None)

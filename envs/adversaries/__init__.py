@@ -10,6 +10,7 @@ from constrained_experts.envs.adversaries.budget import Budget
 from constrained_experts.envs.adversaries.coins import FairCoins, StochasticGap, Switching
 from constrained_experts.envs.adversaries.dependent import Dependent
 from constrained_experts.envs.adversaries.flights import Flights
+from constrained_experts.envs.adversaries.hidden import Hidden, Scenarios
 from constrained_experts.envs.adversaries.hints import (
     Decoy,
     Misleading,
@@ -47,6 +48,8 @@ ADVERSARIES: dict[str, type[Adversary]] = {
     "weak-hints": WeakHints,
     "wrong-sets": WrongSets,
     "mixed": Mixed,
+    "hidden": Hidden,
+    "scenarios": Scenarios,
 }
 
 NAMED: dict[str, type[Adversary]] = ADVERSARIES | {"flights": Flights}

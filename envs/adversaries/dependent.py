@@ -68,6 +68,11 @@ class Dependent(Synthetic):
             self.last = clipped(self.last, 0, 1)
         return self.last
 
+    def _reseed(self, rng: Generators) -> None:
+        super()._reseed(rng)
+        self._ahead = self._draw_ahead()
+        _, self._z = self._ahead.pop()
+
     def _draw_ahead(self) -> list[tuple[Array, Array]]:
         """The centre and the z of many rounds, the next one last. One by one, they double a step."""
         m, k = self.loadings.shape[-2:]

@@ -70,6 +70,13 @@ class Flights(Adversary):
     def losses(self, distribution: Array) -> Array:
         return np.array(self._losses[self.round])
 
+    def _reseed(self, rng: Generators) -> None:
+        """The year has one future, so a copy gets days of the same trip, drawn at random."""
+        days = (DAYS * Draws(rng).uniform(DAYS)).astype(np.int64).T[..., None]
+        self._lower, self._upper, self._losses = (
+            np.take_along_axis(each, days, 0) for each in (self._lower, self._upper, self._losses)
+        )
+
     @staticmethod
     def _trips() -> Trips:
         return flight_data.read_trips(flight_data.data_file())

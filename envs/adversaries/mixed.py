@@ -102,7 +102,7 @@ class Mixed(Synthetic):
             for k, (parameter, (low, high)) in enumerate(VARIED.get(name, {}).items()):
                 setattr(adversary, parameter, low + (high - low) * positions[games, k, None])
             adversary.sees_picks = self.sees_picks
-            adversary.reset(rng if games is ... else [generators[game] for game in games.tolist()])
+            adversary.reset(_generators_of(games, rng))
             self._groups.append(Group(games, adversary))
         # The families' own numbers, before the disguise.
         self._lower, self._upper, self._seen, self._losses = (
@@ -131,6 +131,15 @@ class Mixed(Synthetic):
             self._losses[games] = adversary.losses(self._seen[games])
         return self._disguised(self._losses)
 
+    def _reseed(self, rng: Generators) -> None:
+        super()._reseed(rng)
+        for games, adversary in self._groups:
+            adversary._reseed(_generators_of(games, rng))
+
     def _disguised(self, values: Array) -> Array:
         disguised: Array = self._shift + self._scale * values.take(self._order)
         return disguised
+
+
+def _generators_of(games: Indices | EllipsisType, rng: Any) -> Any:
+    return rng if games is ... else [rng[game] for game in games.tolist()]

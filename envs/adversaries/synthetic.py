@@ -29,6 +29,10 @@ class Synthetic(Adversary):
         super().reset(rng if isinstance(rng, np.random.Generator) else rng[0])
         self.shape = (*self.draws.batch, self.n_experts)
 
+    def _reseed(self, rng: Generators) -> None:
+        self.draws = Draws(rng)
+        super()._reseed(rng if isinstance(rng, np.random.Generator) else rng[0])
+
     def draw_intervals(self, family: str) -> Intervals:
         return random_intervals(self.draws, family, self.n_experts)
 

@@ -7,36 +7,109 @@ from scipy import stats
 
 import constrained_experts as ce
 from constrained_experts._support.documents import checksum
+from constrained_experts._support.errors import MissingExtraError
 from constrained_experts.analysis import protocol, scorecards
+from constrained_experts.envs.adversaries import flight_data
 
 
 @pytest.fixture(scope="module")
 def card():
-    return ce.scorecard("hedge")
+    return ce.scorecard("hedge", protocol=1)
 
 
 @pytest.fixture
 def small(monkeypatch):
-    monkeypatch.setattr(protocol, "EPISODES", 3)
-    monkeypatch.setattr(protocol, "HORIZON", 9)
+    for version, (abilities, seed) in protocol.PROTOCOLS.items():
+        short = {a: [t._replace(episodes=3, horizon=9) for t in ts] for a, ts in abilities.items()}
+        monkeypatch.setitem(protocol.PROTOCOLS, version, protocol.Protocol(short, seed))
 
 
 def regrets(agent, adversary, **rules):
     return ce.Tournament(agent, adversary, episodes=30, seed=2304, **rules).play().frame["regret"]
 
 
-def test_a_change_to_the_protocol_or_to_its_adversaries_needs_a_new_version(card):
-    fixed = (
-        protocol.ABILITIES,
-        protocol.HORIZON,
-        protocol.EPISODES,
-        protocol.SEED,
-        protocol.SWITCHES,
-    )
-    assert (protocol.VERSION, checksum(fixed)[:8]) == (1, "80b6105e")
+def unclipped(agent, trial, seed=protocol.PROTOCOLS[2].seed):
+    return scorecards._score(scorecards._contest(agent, trial, seed).play(), trial, seed)
+
+
+def test_a_change_to_a_protocol_or_to_its_adversaries_needs_a_new_version(card):
+    assert checksum(list(protocol.PROTOCOLS.values()))[:8] == "c6140039"
     assert list(card.scores.values()) == pytest.approx(
         [0.005, 0.961, 0.798, 0, 0.687, 0.001, 0.357], abs=0.005
     )
+    latest = ce.scorecard("hedge")
+    assert (card.version, latest.version) == (1, 2)
+    assert list(latest.scores) == [*card.scores, "real decisions"]
+    assert list(latest.scores.values()) == pytest.approx(
+        [0.0, 0.001, 0.492, 0.162, 0.531, 0.002, 0.35, 0.549], abs=0.005
+    )
+    with pytest.raises(ce.InputError, match="different protocols"):
+        latest.plot([card])
+
+
+def test_each_ability_needs_what_its_name_says():
+    uniform, greedy = ce.scorecard("uniform").scores, ce.scorecard("greedy").scores
+    assert sorted(uniform.values())[-2:] == pytest.approx([0, 0.1], abs=0.05)
+    assert greedy["using hints"] == 1
+    abilities = protocol.PROTOCOLS[2].abilities
+    (dependence,), (backwards, _) = abilities["using dependence"], abilities["distrusting hints"]
+    assert unclipped("safe-blend", dependence).low > 0.5
+    assert max(unclipped(a, dependence).high for a in ("regression", "approx")) < 0.05
+    assert unclipped("regression", backwards).low > 0.8
+    assert unclipped("adahedge", backwards).high < 0.1
+
+
+class Crammer(ce.Agent):
+    """Knows the generator. It fits the trust and the best expert to its first rounds, and stops."""
+
+    batched = True
+    studied = 5
+
+    def __init__(self):
+        self.rounds, self.products, self.squares, self.offsets = 0, 0.0, 1e-12, 0.0
+
+    def distribution(self, constraint):
+        self.hints = constraint.midpoint - 0.5
+        if isinstance(constraint, ce.Hull):
+            self.hints = constraint.points.mean(-2) - 0.5
+        trust = np.clip(self.products / self.squares, -1, 1)
+        gap = np.zeros(self.hints.shape) + self.offsets / max(self.rounds, 1)
+        means = trust * self.hints + gap * (gap == gap.min(-1, keepdims=True))
+        return np.eye(constraint.n_experts)[means.argmin(-1)]
+
+    def update(self, losses):
+        if self.rounds < self.studied:
+            self.rounds += 1
+            self.products += (self.hints * (losses - 0.5)).sum(-1, keepdims=True)
+            self.squares += (self.hints**2).sum(-1, keepdims=True)
+            self.offsets += losses - 0.5 - self.products / self.squares * self.hints
+
+
+class Student(Crammer):
+    """The same, but it never stops."""
+
+    batched = True
+    studied = np.inf
+
+
+def test_it_cannot_be_crammed():
+    crammed, blend = ce.scorecard(Crammer).scores, ce.scorecard("safe-blend").scores
+    del crammed["real decisions"]  # There, following the forecast is as good as anything of ours.
+    assert np.mean(list(crammed.values())) < 0.4
+    assert all(crammed[ability] < blend[ability] for ability in crammed)
+    for trials in protocol.PROTOCOLS[2].abilities.values():
+        assert all(unclipped(Student, t).low < 1 for t in trials if t.one == protocol.ORACLE)
+
+
+def test_real_decisions_are_skipped_without_their_data(small, monkeypatch):
+    def missing():
+        raise MissingExtraError.of("the table of flights", "data")
+
+    monkeypatch.setattr(flight_data, "data_file", missing)
+    card = ce.scorecard("greedy")
+    assert list(card.skipped) == ["real decisions"]
+    assert "[data]" in card.skipped["real decisions"]
+    assert len(card.scores) == 7
 
 
 def test_a_score_and_its_interval_from_plain_tournaments(card):
@@ -53,14 +126,13 @@ def test_tracking_runs_from_the_best_expert_to_the_best_sequence():
         regrets("fixed-share", "switching"),
         regrets("fixed-share", "switching", switches=2),
     )
-    trial = protocol.ABILITIES["tracking"][0]
-    score = scorecards._score(scorecards._contest("fixed-share", trial).play(), trial).score
+    score = unclipped("fixed-share", protocol.PROTOCOLS[1].abilities["tracking"][0], 2304).score
     assert score == pytest.approx(-own.mean() / (moving - own).mean())
     assert 0.3 < score < 0.7
 
 
 def test_the_anchors_score_0_and_1(small):
-    greedy, uniform = ce.scorecard("greedy"), ce.scorecard("uniform")
+    greedy, uniform = (ce.scorecard(name, protocol=1) for name in ("greedy", "uniform"))
     assert greedy.intervals["using hints"] == greedy.intervals["using dependence"] == (1, 1)
     assert greedy.intervals["distrusting hints"] == uniform.intervals["using hints"] == (0, 0)
     for each in (greedy, uniform):
@@ -88,7 +160,8 @@ def test_the_radar_draws_each_card(card):
 def test_the_command(run, small):
     status, out, _ = run("scorecard", "greedy")
     assert status == 0
-    assert all(ability in out for ability in protocol.ABILITIES)
+    assert all(ability in out for ability in protocol.PROTOCOLS[2].abilities)
+    assert "by protocol 1" in run("scorecard", "greedy", "--protocol", 1, "--out", "old")[1]
     assert pd.read_csv("scorecard-greedy.csv")["score"][0] == 1
     assert Path("scorecard-greedy.png").read_bytes().startswith(b"\x89PNG")
     assert "did you mean 'greedy'" in run("scorecard", "gredy")[2]
@@ -110,7 +183,5 @@ def test_an_agent_that_fails_gets_no_card_and_one_that_draws_is_told(small):
             raise ZeroDivisionError("oh")
 
     assert "draws its own pick" in ce.scorecard(Drawing).notes[0]
-    with pytest.raises(
-        ce.InputError, match="Failing against overlapping failed: ZeroDivisionError"
-    ):
+    with pytest.raises(ce.InputError, match=r"Failing against hidden.* failed: ZeroDivisionError"):
         ce.scorecard(Failing)

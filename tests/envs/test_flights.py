@@ -4,6 +4,7 @@ import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
+from support import play
 
 import constrained_experts as ce
 from constrained_experts.envs.adversaries import flight_data
@@ -39,9 +40,17 @@ def test_an_episode_is_one_trip_of_its_split():
 
 
 def test_the_blend_is_near_the_forecast_and_far_ahead_of_the_leader():
-    contest = ce.Tournament("safe-blend,greedy,ftl", "flights", horizon=365, episodes=12)
-    blend, greedy, ftl = contest.play().matrix().iloc[:, 0]
-    assert blend - greedy < 0.05 * (ftl - greedy)
+    trips = flight_data.read_trips(flight_data.data_file())
+    behind = trips.losses - trips.losses.min(-1, keepdims=True)
+    blend, greedy, ftl = (
+        (
+            play(ce.make_agent(name, 5, None, None), trips.lower, trips.upper, trips.losses)
+            * behind
+        ).sum()
+        for name in ("safe-blend", "greedy", "ftl")
+    )
+    assert blend < min(1.05 * greedy, 0.5 * ftl)
+    assert not len(ce.Tournament("greedy", "flights", episodes=2).play().failures)
 
 
 def test_without_the_data_the_error_says_what_to_install(monkeypatch):

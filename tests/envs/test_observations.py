@@ -57,7 +57,9 @@ def test_reset_gives_the_keys_and_types_of_a_step(name, options):
     assert {k: (type(v), np.shape(v)) for k, v in first.items()} == {
         k: (type(v), np.shape(v)) for k, v in later.items()
     }
-    assert not any(np.any(value) for value in first.values())
+    assert not any(
+        np.any(first.get(key, 0)) for key in ("losses", "regret", "outside", "oracle_loss")
+    )
 
 
 @every_env
@@ -73,7 +75,7 @@ def test_a_flat_vector_equals_its_games(name):
         gym.make_vec(name, 2, mode, observation="flat", **env_options(name))
         for mode in (None, "sync")
     )
-    assert data_equivalence(native.reset(seed=1), singles.reset(seed=1), exact=True)
+    assert data_equivalence(native.reset(seed=[1, 2]), singles.reset(seed=[1, 2]), exact=True)
     assert data_equivalence(native.step([0, 1]), singles.step([0, 1]), exact=True)
 
 

@@ -22,7 +22,8 @@ def test_vector_equals_single_seed_for_seed(name, action):
         singles.observation_space,
         singles.action_space,
     )
-    assert data_equivalence(native.reset(seed=7), singles.reset(seed=7), exact=True)
+    seed = [7, 8, 9] if name == "MixedExperts-v1" else 7
+    assert data_equivalence(native.reset(seed=seed), singles.reset(seed=seed), exact=True)
     native.action_space.seed(0)
     for step in range(90):  # Through two automatic resets.
         actions = native.action_space.sample()
