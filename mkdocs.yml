@@ -16,6 +16,7 @@ nav:
   - Home: index.md
   - Tutorials:
       - Play, train, attack, shield: tutorial.md
+      - Choose for tomorrow: choosing.md
       - Combine your forecasts: forecasts.md
   - Guides:
       - environments.md

@@ -5,7 +5,7 @@ from pathlib import Path
 from mkdocs.structure.files import File
 
 from constrained_experts.agents import AGENTS
-from constrained_experts.envs import ADVERSARIES
+from constrained_experts.envs.adversaries import NAMED
 
 README = Path(__file__).parents[1] / "README.md"
 
@@ -17,7 +17,7 @@ def on_files(files, config):
 
 
 def on_page_markdown(markdown, **_):
-    for mark, registry in (("<!-- agents -->", AGENTS), ("<!-- adversaries -->", ADVERSARIES)):
+    for mark, registry in (("<!-- agents -->", AGENTS), ("<!-- adversaries -->", NAMED)):
         markdown = markdown.replace(mark, "".join(map(_entry, registry, registry.values())))
     return markdown
 

@@ -72,6 +72,14 @@ def combine_cost(series: int, times: int) -> tuple[float, float]:
     return duration, max(memory, 1)
 
 
+def choose_seconds(rows: int) -> float:
+    """For 24 options with their forecasts."""
+    costs, errors = np.random.default_rng(0).normal(size=(2, rows, 24))
+    table = {f"option {i}": costs[:, i] for i in range(24)}
+    table |= {f"option {i}_forecast": (costs + errors)[:, i] for i in range(24)}
+    return seconds(lambda: ce.choose(table).summary(), 2)
+
+
 @click.command(help=__doc__)
 @quick_option
 def main(quick: bool) -> None:
@@ -97,6 +105,11 @@ def main(quick: bool) -> None:
         combine_cost(5 if quick else 1000, days) for days in ((4, 40) if quick else (100, 1000))
     ]
 
+    year, decade = (choose_seconds(rows) for rows in ((3, 30) if quick else (365, 3650)))
+    cards = [
+        seconds(partial(ce.scorecard, "safe-blend", protocol=p), 2) for p in (1, 2) if not quick
+    ]
+
     print(f"The long run takes {one:.0f} s with one job.")
     print(f"Combining takes {large[0]:.0f} s for 20,000 rows of one series.")
     print(
@@ -106,6 +119,17 @@ def main(quick: bool) -> None:
         [
             ["default tournament, seconds", *verdict(second, most=60)],
             ["its first run, over a later one", *verdict(first / second, most=3)],
+            ["its first run's extra wait, seconds", *verdict(first - second)],
+            [
+                "choose on 3,650 rows, over the default tournament",
+                *verdict(decade / second, most=1),
+            ],
+            ["choose, ten times the rows: time", *verdict(decade / year, most=11)],
+            *(
+                [["a card, over one by protocol 1", *verdict(cards[1] / cards[0], most=2)]]
+                if cards
+                else []
+            ),
             ["two jobs: speed-up", *verdict(one / two, least=1.6)],
             ["the paper's first experiment: speed-up", *verdict(corners / paper, least=100)],
             ["combine, ten times the rows: time", *verdict(large[0] / small[0], most=11)],

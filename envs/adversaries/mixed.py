@@ -65,7 +65,9 @@ class Mixed(Synthetic):
     Its parameters, the scale of its losses and the order of its experts are drawn too.
 
     Args:
-        split: "train" or "test". They have no family in common.
+        split: "train" has `uniform`, `overlapping`, `misleading`, `decoy`, `stochastic-gap` and
+            `fair-coins`. "test" has `weak-hints`, `turncoat`, `switching`, `alternating`,
+            `best-response` and `photo-finish`.
 
     Attributes:
         family: This episode's, or a list with each game's. No observation shows it.
