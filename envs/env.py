@@ -1,6 +1,7 @@
 """The agent's seat at the referee, behind the Gymnasium API."""
 
 import copy
+from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any
 
@@ -25,7 +26,25 @@ from constrained_experts.game.referee import Game, warn_of_leaks
 from constrained_experts.game.rules import Rules
 
 
-class ExpertsEnv(gym.Env[Any, Any]):
+class Reseedable(gym.Env[Any, Any]):
+    """For an environment that draws its random numbers ahead."""
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """Setting it takes effect at once, so a copy with a new one has a future of its own."""
+        return super().np_random
+
+    @np_random.setter
+    def np_random(self, value: np.random.Generator) -> None:
+        gym.Env.np_random.fset(self, value)  # type: ignore[attr-defined]
+        self._reseed(value)
+
+    @abstractmethod
+    def _reseed(self, rng: np.random.Generator) -> None:
+        """Forget whatever was drawn ahead, and draw from this."""
+
+
+class ExpertsEnv(Reseedable):
     """Prediction with expert advice, where each round's losses lie in an announced set.
 
     **Observation space.**
@@ -106,15 +125,8 @@ class ExpertsEnv(gym.Env[Any, Any]):
         loss = seat.step(action)
         return seat.observation(), -float(loss), seat.game.over, False, seat.info()
 
-    @property
-    def np_random(self) -> np.random.Generator:
-        """Setting it takes effect at once, so a copy with a new one has a future of its own."""
-        return super().np_random
-
-    @np_random.setter
-    def np_random(self, value: np.random.Generator) -> None:
-        gym.Env.np_random.fset(self, value)  # type: ignore[attr-defined]
-        self.seat.reseed(value)
+    def _reseed(self, rng: np.random.Generator) -> None:
+        self.seat.reseed(rng)
 
     def render(self) -> Any:
         """The round just played, as text or as pixels."""

@@ -10,6 +10,7 @@ import numpy as np
 from constrained_experts._support.checks import as_choice, as_count
 from constrained_experts._support.errors import OrderError, UnknownOptionError
 from constrained_experts.agents import fresh_agent
+from constrained_experts.envs.env import Reseedable
 from constrained_experts.envs.rendering import METADATA, Screen
 from constrained_experts.envs.spaces import (
     Layout,
@@ -27,7 +28,7 @@ BOUNDS = (0.0, 1.0)
 """Of every loss in this seat."""
 
 
-class AdversarySeatEnv(gym.Env[Any, Any]):
+class AdversarySeatEnv(Reseedable):
     """Pick the losses, to give a fixed agent as much regret as possible.
 
     ## Observation space
@@ -99,15 +100,8 @@ class AdversarySeatEnv(gym.Env[Any, Any]):
         self._screen.begin(self._referee)
         return self._observation(), self._info()
 
-    @property
-    def np_random(self) -> np.random.Generator:
-        """Setting it takes effect at once, so a copy with a new one has a future of its own."""
-        return super().np_random
-
-    @np_random.setter
-    def np_random(self, value: np.random.Generator) -> None:
-        gym.Env.np_random.fset(self, value)  # type: ignore[attr-defined]
-        self._draws = Draws(value)
+    def _reseed(self, rng: np.random.Generator) -> None:
+        self._draws = Draws(rng)
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         referee = self.referee
