@@ -25,6 +25,7 @@ def test_it_picks_by_a_ridge_regression():
         ridge = np.diag(squares + 0.01 * squares.mean()) / (t + 1)
         predicted = midpoints[t] + features[t] @ np.linalg.solve(x.T @ x + ridge, x.T @ y)
         assert picks[t, predicted.argmin()] == 1
+    assert_allclose(agent.products * 9, np.einsum("tei,tej->ij", features, features).ravel())
 
 
 @pytest.mark.parametrize("name", ["regression", "safe-blend"])
@@ -37,6 +38,14 @@ def test_hints_that_point_backwards_are_used(name):
     )
     gain = (means.mean(-1) - (played * means).sum(-1)).sum()
     assert gain > 0.7 * (means.mean(-1) - means.min(-1)).sum()
+
+
+def test_a_partial_move_against_the_hints_leaves_the_best_midpoints_first():
+    agent, box = ce.make_agent("safe-blend", 3, 100), ce.Intervals([0, 0.1, 0.2], [1, 1, 1])
+    safe, funds = np.full(3, 1 / 3), np.array([0.1])
+    against, along = (agent._aim(box, safe, np.eye(3)[pick], funds) for pick in (2, 0))
+    assert against[0] < against[1] < against[2]
+    assert along[2] < along[1] < along[0]
 
 
 def test_a_short_memory_notices_a_turn_sooner():

@@ -292,3 +292,9 @@ def test_without_a_hint_the_blend_is_that_of_the_others():
     plays = [specialist.played for specialist in agent.specialists[1:]]
     others = np.average(plays, 0, agent.blend[0].played[1:])
     assert_allclose(agent.verdict.proposal, others)
+
+
+def test_a_hopeless_agent_uses_up_the_allowance_and_no_more():
+    agent = ce.make_agent("shield", 2, agent="greedy", baseline="ftl(prior=[0,1])", allowance=3.0)
+    played = play(agent, [0, 0], [1, 1.5], np.tile([1.0, 0.0], (300, 1)))
+    assert 2.99 < played[:, 0].sum() <= 3 + 1e-9

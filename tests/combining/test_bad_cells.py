@@ -170,3 +170,18 @@ MONTHS = pd.date_range("2023-01-01", periods=8, freq="MS")
 def test_what_is_doubtful_is_noted(table, note):
     notes = ce.combine(table, "y").notes
     assert note in notes[0] if note else not notes
+
+
+def test_the_unit_of_one_series_changes_no_weight():
+    table = pd.concat([series(40, k, (0, 4, 6)[:: 1 - 2 * k]).assign(unique_id=k) for k in (0, 1)])
+    scaled = table.copy()
+    scaled[list("yabc")] *= 1000.0 ** table[["unique_id"]].to_numpy()
+    assert_allclose(*(ce.combine(each, "y").weights for each in (table, scaled)), atol=1e-7)
+
+
+def test_an_agent_learns_a_wild_outcome_as_a_usual_miss_on_its_side():
+    def weights(outcome):
+        table = pd.DataFrame({"a": 9.0, "b": 11.0, "y": [10.0] * 8 + [outcome, np.nan]})
+        return ce.combine(table, "y", agent="mlpol").weights.iloc[-1].tolist()
+
+    assert weights(1e9) == weights(11) == [0, 1]
