@@ -61,7 +61,7 @@ def claims(results: ce.Results) -> dict[str, str]:
 @click.option("--jobs", default=2, show_default=True)
 @click.option("--quick", is_flag=True, help="Tiny sizes, to see that it runs.")
 def main(episodes: int, jobs: int, quick: bool) -> None:
-    sizes = [(10, 5)] if quick else [(10, 2000), (10, 200), (100, 2000), (100, 200)]
+    sizes = [(10, 5)] if quick else [(10, 2000), (10, 200), (100, 200)]
     columns: dict[str, dict[str, str]] = {}
     for m, horizon in sizes:
         field = ce.Tournament(

@@ -38,3 +38,12 @@ def polls():
     from river.datasets import TrumpApproval
 
     return TrumpApproval().path
+
+
+@pytest.fixture
+def small_protocols(monkeypatch):
+    from constrained_experts.analysis import protocol
+
+    for version, (abilities, seed) in protocol.PROTOCOLS.items():
+        short = {a: [t._replace(episodes=3, horizon=9) for t in ts] for a, ts in abilities.items()}
+        monkeypatch.setitem(protocol.PROTOCOLS, version, protocol.Protocol(short, seed))

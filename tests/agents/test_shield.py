@@ -236,7 +236,9 @@ def test_the_blends_bound_against_each_specialist(case):
 
 def test_the_blend_stays_near_the_best_agent_against_every_adversary():
     rivals = "hedge,safe-greedy,greedy,ftl,mlpol,fixed-share,coin-betting"
-    adversaries = sorted(ADVERSARIES.keys() - {"replay"})
+    adversaries = sorted(
+        ADVERSARIES.keys() - {"replay", "scenarios"}
+    )  # The scorecard has that one.
     regret = ce.Tournament(f"safe-blend,{rivals}", adversaries, episodes=16).play().matrix()
     assert (regret.iloc[0] - regret.min()).max() <= 0.25 * np.sqrt(200 * np.log(10) / 2)
 

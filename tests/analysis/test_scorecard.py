@@ -17,13 +17,6 @@ def card():
     return ce.scorecard("hedge", protocol=1)
 
 
-@pytest.fixture
-def small(monkeypatch):
-    for version, (abilities, seed) in protocol.PROTOCOLS.items():
-        short = {a: [t._replace(episodes=3, horizon=9) for t in ts] for a, ts in abilities.items()}
-        monkeypatch.setitem(protocol.PROTOCOLS, version, protocol.Protocol(short, seed))
-
-
 def regrets(agent, adversary, **rules):
     return ce.Tournament(agent, adversary, episodes=30, seed=2304, **rules).play().frame["regret"]
 
@@ -101,7 +94,7 @@ def test_it_cannot_be_crammed():
         assert all(unclipped(Student, t).low < 1 for t in trials if t.one == protocol.ORACLE)
 
 
-def test_real_decisions_are_skipped_without_their_data(small, monkeypatch):
+def test_real_decisions_are_skipped_without_their_data(small_protocols, monkeypatch):
     def missing():
         raise MissingExtraError.of("the table of flights", "data")
 
@@ -131,7 +124,7 @@ def test_tracking_runs_from_the_best_expert_to_the_best_sequence():
     assert 0.3 < score < 0.7
 
 
-def test_the_anchors_score_0_and_1(small):
+def test_the_anchors_score_0_and_1(small_protocols):
     greedy, uniform = (ce.scorecard(name, protocol=1) for name in ("greedy", "uniform"))
     assert greedy.intervals["using hints"] == greedy.intervals["using dependence"] == (1, 1)
     assert greedy.intervals["distrusting hints"] == uniform.intervals["using hints"] == (0, 0)
@@ -139,7 +132,7 @@ def test_the_anchors_score_0_and_1(small):
         assert each.frame.eval("0 <= low <= score <= high <= 1").all()
 
 
-def test_the_tables_for_a_paper_keep_a_name_as_text(small, tmp_path):
+def test_the_tables_for_a_paper_keep_a_name_as_text(small_protocols, tmp_path):
     card = ce.scorecard(ce.Entry("greedy", r"50% a_b | \input{x}"))
     for name in ("card.tex", "card.md", "card.csv"):
         card.save(tmp_path / name)
@@ -157,7 +150,7 @@ def test_the_radar_draws_each_card(card):
     assert len(figure.axes[0].lines) == 2
 
 
-def test_the_command(run, small):
+def test_the_command(run, small_protocols):
     status, out, _ = run("scorecard", "greedy")
     assert status == 0
     assert all(ability in out for ability in protocol.PROTOCOLS[2].abilities)
@@ -167,7 +160,7 @@ def test_the_command(run, small):
     assert "did you mean 'greedy'" in run("scorecard", "gredy")[2]
 
 
-def test_an_agent_that_fails_gets_no_card_and_one_that_draws_is_told(small):
+def test_an_agent_that_fails_gets_no_card_and_one_that_draws_is_told(small_protocols):
     class Drawing(ce.Agent):
         def __init__(self, seed):
             self.rng = np.random.default_rng(seed)

@@ -87,8 +87,8 @@ def test_a_copy_with_a_new_generator_has_its_own_future(name, vector):
             twin.unwrapped.np_random = np.random.default_rng(seed)
         return [twin.step(action)[-1]["losses"].tobytes() for _ in range(25)]
 
-    futures = [future(seed) for seed in (None, *range(6))]
-    assert future(0) == futures[1]
+    futures = [future(seed) for seed in (None, *range(1, 7))]
+    assert future(1) == futures[1]
     assert future(None) == futures[0]
     assert len({tuple(each[15:]) for each in futures}) == 7
     watches = ENVIRONMENTS[name] in ("best-response", "budget", "minimax")  # Their sets may decide.

@@ -1,4 +1,4 @@
-"""A released id keeps its seeded episodes. The samples are 0.2.0's own: never rewrite them."""
+"""A released id keeps its seeded episodes. The samples are each release's own: never rewrite them."""
 
 import json
 from pathlib import Path
@@ -9,7 +9,7 @@ import pytest
 
 import constrained_experts as ce
 
-SAMPLES = Path(__file__).parents[1] / "samples/episodes-0.2.0.json"
+SAMPLES = sorted((Path(__file__).parents[1] / "samples").glob("episodes-*.json"))
 
 
 def summary(name, options):
@@ -25,6 +25,9 @@ def summary(name, options):
     return found
 
 
-@pytest.mark.parametrize(("name", "options", "expected"), json.loads(SAMPLES.read_text()))
+@pytest.mark.parametrize(
+    ("name", "options", "expected"),
+    [case for path in SAMPLES for case in json.loads(path.read_text())],
+)
 def test_it_plays_as_it_did(name, options, expected):
     assert summary(name, options) == pytest.approx(expected, abs=1e-9)

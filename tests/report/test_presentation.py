@@ -114,7 +114,7 @@ def test_every_figure_has_a_caption(results):
         (
             "greedy,uniform,ftl",
             "alternating",
-            "greedy and uniform tie for the least regret of these 3 agents.",
+            "greedy and uniform tie for the least regret of these 3 agents: this run cannot tell",
         ),
         (
             "greedy,uniform",

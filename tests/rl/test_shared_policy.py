@@ -13,7 +13,6 @@ from stable_baselines3.common.env_checker import check_env
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 import constrained_experts as ce
-from constrained_experts.analysis import protocol
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning:torch")
 SIZES = {"n_experts": 3, "horizon": 8}
@@ -115,11 +114,9 @@ def test_what_cannot_work_is_refused():
         model_for(vector()).predict(np.zeros(12))
 
 
-def test_a_scorecard_tells_a_model_what_it_cannot_play(monkeypatch):
-    monkeypatch.setattr(protocol, "EPISODES", 2)
-    monkeypatch.setattr(protocol, "HORIZON", 6)
+def test_a_scorecard_tells_a_model_what_it_cannot_play(small_protocols):
     card = ce.scorecard(model_for(vector(n_experts=10), "MlpPolicy"))
-    assert list(card.skipped) == ["scaling to many experts"]
+    assert list(card.skipped) == ["scaling to many experts", "real decisions"]
     assert "trained for 10 experts, but the game has 100" in card.skipped["scaling to many experts"]
     assert len(card.scores) == card.frame["score"].count() == 6
     assert "(not played)" in card.plot([]).axes[0].get_xticklabels()[-1].get_text().replace(
