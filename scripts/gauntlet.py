@@ -41,9 +41,12 @@ def claims(results: ce.Results) -> dict[str, str]:
         gains = cost[adversary]["hedge"] - cost[adversary]
         return f"{gains['safe-greedy'] / gains['greedy']:.0%}"
 
+    scaled = results.matrix("scaled").drop("regression")  # It foresees `photo-finish`.
+    behind = scaled.loc[OURS] - scaled.min()
     extra = cost["uniform"]["shield"] / cost["uniform"]["greedy"] - 1
     return {
         "`safe-blend`: shortfall": most(OURS, "shortfall", "shortfall_adversary"),
+        "The same, leaving `regression` out": f"{behind.max():.3f} (`{behind.idxmax()}`)",
         **{
             f"`{agent}`: worst regret": most(agent, "worst_scaled", "worst_adversary")
             for agent in (OURS, "shield", "safe-greedy")
