@@ -109,4 +109,4 @@ class Regression(Learner):
 
 
 def _centred(values: Array) -> Array:
-    return values - total(values) / values.shape[-1]
+    return np.asarray(values - total(values) / values.shape[-1])
