@@ -59,7 +59,7 @@ def compare(table: pd.DataFrame) -> "pd.Series[float]":
     games = ce.Tournament(AGENTS, [ce.Entry("replay", table=table)]).play().frame
     excess = games.set_index("agent")["loss"] / len(table) - plan.summary()["mean"].iloc[-1]
     own = {"choose": plan.summary()["behind"]["our choices"], "coverage": plan.coverage_reached}
-    return pd.concat([excess, pd.Series(own)])
+    return pd.Series(excess.to_dict() | own, dtype=float)
 
 
 @click.command(help=__doc__)

@@ -34,7 +34,7 @@ SETTINGS: dict[str, Any] = {
 
 def train(kind: str, steps: int, seed: int) -> Any:
     env = ce.as_vec_env(gym.make_vec("MixedExperts-v1", min(128, steps), split="train"))
-    settings = SETTINGS | {"seed": seed}
+    settings: dict[str, Any] = SETTINGS | {"seed": seed}
     started = time.perf_counter()
     if kind == "recurrent":
         model: Any = RecurrentPPO(
