@@ -61,9 +61,8 @@ class SafeBlend(Guarded):
 
     specialists = InnerAgents()
     blend = InnerAgents(same_experts=False)
-    saved = PerGame(
-        0.0
-    )  # By handing on weight. Only sets that lie can make it negative, and end that.
+    # By handing on weight. Only sets that lie can make it negative, which ends the handing on.
+    saved = PerGame(0.0)
     notes = RoundNotes(Notes)
 
     def _begin(self) -> None:

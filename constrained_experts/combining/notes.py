@@ -15,7 +15,7 @@ from constrained_experts.tables.groups import groups
 MOST_LISTED = 5
 
 FAR = 20.0
-"""Times the best expert's usual error. The poorest real forecasts that we know are within 10."""
+"""Times the best expert's usual error. It is wide, so that a merely poor forecast is not named."""
 
 FEW_VALUES = 12
 """A column with no more whole numbers than this could be a month, a season or a grade."""

@@ -18,7 +18,7 @@ from constrained_experts.game.weights import normalised
 from constrained_experts.tables.groups import groups
 from constrained_experts.tables.timeline import Timeline, first_use
 
-SAME_NUMBER = 1e-9
+SAME_NUMBER, SAME_OUTCOME = 1e-9, 1e-12
 """A cell that has moved by less, relative to its size, was only saved with other digits."""
 
 
@@ -130,7 +130,8 @@ def play_table(
 def _changes(earlier: Ledger, now: Ledger) -> tuple[Mask, Array]:
     """`edited` and `before`, for rows that were seen. An expert that joins may bring its past."""
     old, new = (np.column_stack([rows.values, rows.outcome]) for rows in (earlier, now))
-    changed = abs(new - old) > SAME_NUMBER * abs(old)
+    rounding = np.append(np.full(now.values.shape[1], SAME_NUMBER), SAME_OUTCOME)
+    changed = abs(new - old) > rounding * abs(old)
     edited = ~np.isclose(earlier.signature, now.signature, 10 * SAME_NUMBER, 0)
     return edited, np.where(changed, old, np.nan)
 
