@@ -1,19 +1,25 @@
 """From a table to each row's choice: the reader, the calibrator and `safe-blend`."""
 
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from constrained_experts._support.arrays import Array, Mask
+from constrained_experts._support.arrays import Array, Indices, Mask
 from constrained_experts._support.checks import as_flag
-from constrained_experts._support.errors import InputError
+from constrained_experts._support.errors import AssumptionWarning, InputError
+from constrained_experts._support.text import plural
 from constrained_experts.agents import make_agent
 from constrained_experts.choosing.plan import Plan
+from constrained_experts.choosing.wild import YOUNG, find_wild, notes_on
 from constrained_experts.constraints import Intervals
 from constrained_experts.game.calibration import Calibrator
-from constrained_experts.tables import Table, read_table
+from constrained_experts.tables import Table
 from constrained_experts.tables.bands import is_named_as_a_forecast
+from constrained_experts.tables.keys import labels_that_repeat
+from constrained_experts.tables.reading import as_table
 
 
 def choose(
@@ -29,6 +35,7 @@ def choose(
 
     Each row's costs are taken as known before the next choice. An option whose cost is empty was
     not on offer. A row with no costs at all, such as tomorrow's, gets a choice and teaches nothing.
+    So does one with a wild cell, unless its column has had the like before.
 
     Args:
         table: Anything that `read_table` takes, or a `Table`. It has a column `NAME` with each
@@ -41,29 +48,50 @@ def choose(
     >>> plan.choice.tolist()[1:]
     ['rail', 'rail']
     """
-    sets, sign = Calibrator(coverage), -1 if as_flag(gains, "gains") else 1
-    if not isinstance(table, Table):
-        table = read_table(table, ignore=ignore, use=use, **options)
-    elif options or ignore or use:
-        raise InputError("this table has been read already; pass those options to read_table")
+    sign = -1 if as_flag(gains, "gains") else 1
+    table = as_table(table, ignore=ignore, use=use, **options)
     _check(table)
     costs = sign * table.values
     forecasts = np.full(costs.shape, np.nan) if table.forecasts is None else sign * table.forecasts
-    offered, (rows, m) = _on_offer(costs, forecasts), costs.shape
 
-    agent = make_agent("safe-blend", m, horizon=None, loss_range=None)
-    weights, favourites = np.zeros((rows, m)), np.zeros(rows, np.int64)
+    wild = find_wild(costs, forecasts)
+    skipped = np.asarray(wild.unheard_of.any(1))
+    weights, favourites, held = _play(costs, forecasts, coverage, skipped)
+    if skipped[:YOUNG].any():  # Nobody could have known that in those rows.
+        first = _play(costs[:YOUNG], forecasts[:YOUNG], coverage, np.zeros(YOUNG, bool))
+        weights[:YOUNG], favourites[:YOUNG], held[:YOUNG] = first
+    if len(believed := table.rows[wild.cells.any(1) & ~skipped]):
+        warnings.warn(
+            f"wild cells recur, so they are learned as real in {plural(len(believed), 'row')}, from "
+            f"row {believed[0]}. If they are slips, they mislead the choices: empty or correct them",
+            AssumptionWarning,
+            stacklevel=2,
+        )
+    reached = float(pd.Series(held).mean())
+    return Plan(table, gains, coverage, reached, weights, favourites, list(notes_on(wild, table)))
+
+
+def _play(
+    costs: Array, forecasts: Array, coverage: float, skipped: Mask
+) -> tuple[Array, Indices, Array]:
+    """Each row's weights, its best forecast's option, and whether its box held: 1, 0 or NaN."""
+    offered, (rows, m) = _on_offer(costs, forecasts), costs.shape
+    sets, agent = Calibrator(coverage), make_agent("safe-blend", m, horizon=None, loss_range=None)
+    weights, favourites, held = np.zeros((rows, m)), np.zeros(rows, np.int64), np.full(rows, np.nan)
     for row in range(rows):
         box = sets.constraint(forecasts[row])
         # To the agent, an option is "this one if it is on offer, or else the best forecast".
         favourites[row] = np.where(offered[row], box.midpoint, np.inf).argmin()
         meant = np.where(offered[row], np.arange(m), favourites[row])
-        shares = agent.distribution(Intervals(box.lower[meant], box.upper[meant]))
-        weights[row] = np.bincount(meant, shares, m)
-        if not np.isnan(costs[row]).all():
+        box = Intervals(box.lower[meant], box.upper[meant])
+        weights[row] = np.bincount(meant, agent.distribution(box), m)
+        if np.isnan(costs[row]).all():
+            continue
+        held[row] = box.contains(costs[row, meant])
+        if not skipped[row]:
             agent.update(costs[row, meant])
             sets.update(costs[row])
-    return Plan(table, gains, coverage, float(sets.coverage_reached), weights, favourites)
+    return weights, favourites, held
 
 
 def _on_offer(costs: Array, forecasts: Array) -> Mask:
@@ -84,6 +112,8 @@ def _check(table: Table) -> None:
             f"column {orphans[0]!r} is a forecast, but no column holds its costs; add one, or "
             "--ignore it"
         )
+    if table.repeating is not None:
+        raise labels_that_repeat(table.repeating)
     if table.timeline is not None and not table.timeline.one_at_a_time:
         raise InputError(
             "rows share a time or are forecast several steps ahead, so a choice would use costs "

@@ -10,6 +10,7 @@ from constrained_experts._support.arrays import Array, Indices
 from constrained_experts._support.files import PathLike, write_table
 from constrained_experts.game.weights import with_ties
 from constrained_experts.tables import Table
+from constrained_experts.tables.table import beside_inputs, results_frame
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,6 +25,7 @@ class Plan:
         gains: Whether more is better.
         coverage, coverage_reached: The share of rows in which all costs should lie, and did lie,
             in their intervals.
+        notes: The wild cells, and what became of them.
     """
 
     table: Table
@@ -32,27 +34,24 @@ class Plan:
     coverage_reached: float
     _weights: Array
     _favourites: Indices  # Each row's option with the best forecast.
+    notes: list[str]
 
     @property
     def weights(self) -> pd.DataFrame:
         """A column for each option. Sharing by these, or drawing from them, has `safe-blend`'s bound."""
-        return self._in_source_order(pd.DataFrame(self._weights, columns=self.table.experts))
+        return results_frame(self.table, self._weights, self.table.experts)
 
     @property
     def choice(self) -> "pd.Series[Any]":
         """The name of each row's heaviest option."""
         names = [self.table.experts[option] for option in self._choices]
-        return self._in_source_order(pd.DataFrame({"choice": names}))["choice"]
+        return results_frame(self.table, {"choice": names}, ["choice"])["choice"]
 
     @property
     def frame(self) -> pd.DataFrame:
         """Each row's dates, then `choice`, and `weight_NAME` for each option."""
-        made = [self.choice.to_frame(), self.weights.add_prefix("weight_")]
-        taken = {name for part in made for name in part}
-        dates = self.table.labels.rename(columns=lambda n: f"{n} (input)" if n in taken else n)
-        parts = [self._in_source_order(dates), *made]
-        frame = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
-        return frame.set_axis(parts[0].index)
+        weights = self.weights.add_prefix("weight_")
+        return beside_inputs(self.table, self.table.labels, self.choice.to_frame(), weights)
 
     def costs(self) -> pd.DataFrame:
         """For each row that has costs, oldest first: what each way of choosing cost, or gained.
@@ -104,6 +103,3 @@ class Plan:
     @property
     def _choices(self) -> Indices:
         return np.asarray(with_ties(-self._weights, 1.0).argmin(1))
-
-    def _in_source_order(self, frame: pd.DataFrame) -> pd.DataFrame:
-        return frame.set_axis(self.table.labels.index).iloc[np.argsort(self.table.order)]

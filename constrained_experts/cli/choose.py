@@ -49,6 +49,8 @@ def choose(
         if table.forecasts is None:
             say("There are no NAME_forecast columns, so each option's last cost is its forecast.")
         plan = choosing.choose(table, gains=gains, coverage=coverage)
+        for note in plan.notes:
+            say(note)
         _print_results(plan)
         plan.to_csv(out)
         if plot:

@@ -20,6 +20,7 @@ from constrained_experts.combining.quantiles import (
 from constrained_experts.game.forecasts import Loss
 from constrained_experts.tables import Table
 from constrained_experts.tables.frames import OUTCOMES
+from constrained_experts.tables.table import beside_inputs, results_frame
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -54,20 +55,20 @@ class Combination:
 
     @property
     def forecast(self) -> "pd.Series[float]":
-        return self._frame(self._forecast, ["forecast"])["forecast"]
+        return results_frame(self.table, self._forecast, ["forecast"])["forecast"]
 
     @property
     def bands(self) -> pd.DataFrame:
         """A column such as `forecast-lo-90` for each end of the table's bands."""
         ends = np.reshape(list(self._bands.values()), (-1, len(self._forecast))).T
-        return self._frame(ends, [f"forecast-{name}" for name in self._bands])
+        return results_frame(self.table, ends, [f"forecast-{name}" for name in self._bands])
 
     @property
     def weights(self) -> pd.DataFrame:
         """The weights that made each row's forecast, before any quantiles were sorted."""
         corrected = [f"{name} (debiased)" for name in self.table.experts]
-        return self._frame(
-            self._weights, (self.table.experts + corrected)[: self._weights.shape[1]]
+        return results_frame(
+            self.table, self._weights, (self.table.experts + corrected)[: self._weights.shape[1]]
         )
 
     @property
@@ -76,12 +77,8 @@ class Combination:
         table = self.table
         given = (table.labels if table.keys is None else table.keys).copy()
         given["outcome" if table.target == OUTCOMES else table.target] = self._outcomes
-        made = [self.forecast.to_frame(), self.bands, self.weights.add_prefix("weight_")]
-        taken = {name for part in made for name in part}
-        given = given.rename(columns=lambda name: f"{name} (input)" if name in taken else name)
-        given = given.iloc[np.argsort(table.order)]
-        parts = [part.reset_index(drop=True) for part in (given, *made)]
-        return pd.concat(parts, axis=1).set_axis(given.index)
+        weights = self.weights.add_prefix("weight_")
+        return beside_inputs(table, given, self.forecast.to_frame(), self.bands, weights)
 
     @cached_property
     def best_weights(self) -> "pd.Series[float]":
@@ -190,8 +187,3 @@ class Combination:
             loss.quantile if loss.name == "pinball" else np.nan, len(table.values)
         )
         return Quantiles.of_rows(table.timeline, levels_of_rows, self._forecast, self._outcomes)
-
-    def _frame(self, values: Array, columns: list[Any]) -> pd.DataFrame:
-        return pd.DataFrame(values, self.table.labels.index, columns).iloc[
-            np.argsort(self.table.order)
-        ]

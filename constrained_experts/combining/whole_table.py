@@ -17,8 +17,9 @@ from constrained_experts.combining.combiner import Combiner
 from constrained_experts.combining.migrations import rows_learned_before
 from constrained_experts.combining.notes import notes_on
 from constrained_experts.combining.playing import play_table
-from constrained_experts.tables import Table, read_table
+from constrained_experts.tables import Table
 from constrained_experts.tables.options import ReadOptions
+from constrained_experts.tables.reading import as_table
 from constrained_experts.tables.timeline import Timeline
 
 
@@ -51,11 +52,7 @@ def combine(
     [2.0, 2.0, 1.0]
     """
     how = {name: options.pop(name) for name in options.keys() & ReadOptions.__dataclass_fields__}
-    if isinstance(data, Table) and (how or ignore or use):
-        raise InputError("this table has been read already; pass those options to read_table")
-    table = (
-        data if isinstance(data, Table) else read_table(data, target, ignore=ignore, use=use, **how)
-    )
+    table = as_table(data, target, ignore=ignore, use=use, **how)
     if table.outcomes is None:
         raise InputError("combining needs a target: the column of outcomes")
     combiner = _resumed(resume, options) if resume else _new_combiner(table, options)

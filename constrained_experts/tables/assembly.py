@@ -97,6 +97,7 @@ def assemble(
         timeline=timeline,
         bands={name: (level, ends[source]) for name, (level, ends) in bands.items()},
         forecasts=None if forecasts is None else forecasts[source],
+        repeating=roles.repeating and roles.repeating.name,
         loss_range=read_loss_range(roles.loss_range, values) if roles.loss_range else None,
     )
 

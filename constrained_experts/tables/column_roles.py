@@ -21,6 +21,7 @@ from constrained_experts.tables.keys import (
     find_keys,
     find_repeating_labels,
     horizon_among,
+    labels_that_repeat,
     refuse_unnamed_key,
     repeats_its_outcomes,
 )
@@ -273,8 +274,10 @@ class RoleFinder:
                 raise InputError(
                     f"several rows belong together by {several[0].name!r}; pass --time"
                 )
-            if not as_filed and roles.outcome:
-                self._refuse_labels_that_repeat()
+            unused = [c for c in self._offered if c.present.mean() > 0.5]
+            roles.repeating = None if as_filed else find_repeating_labels(unused)
+            if roles.repeating and roles.outcome:
+                raise labels_that_repeat(roles.repeating.name)
         elif as_filed:
             several = [c for c in several if names.plain(c.name) not in names.PART_OF_A_DAY]
             if several or (roles.time and roles.issued):
@@ -290,16 +293,6 @@ class RoleFinder:
             )
         elif not (roles.issued or self._options.issued):
             self._refuse_forecasts_of_unknown_age()
-
-    def _refuse_labels_that_repeat(self) -> None:
-        """With no time found, each row would learn from the last. That leaks if the two share a time."""
-        unused = [c for c in self._offered if c.present.mean() > 0.5]
-        if column := find_repeating_labels(unused):
-            raise InputError(
-                f"column {column.name!r} repeats, so it may name times or series, and no time was "
-                "understood; pass --time for the column of times, or --order file if each row's "
-                "outcome is known before the next row is forecast"
-            )
 
     def _refuse_forecasts_of_unknown_age(self) -> None:
         """Rows would count as made just before their time, and the table shows that they were not."""

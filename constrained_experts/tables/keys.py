@@ -89,6 +89,15 @@ def find_repeating_labels(columns: Sequence[Column]) -> Column | None:
     return None
 
 
+def labels_that_repeat(name: object) -> InputError:
+    """With no time found, each row would learn from the last. That leaks if the two share a time."""
+    return InputError(
+        f"column {name!r} repeats, so it may name times or series, and no time was understood; pass "
+        "--time for the column of times, or --order file if each row's outcome is known before the "
+        "next row is forecast"
+    )
+
+
 def find_attributes(columns: Sequence[Column], series: Indices, moments: Indices) -> list[Column]:
     """Numbers such as a latitude: fixed for each series, and far from the forecasts that move.
 

@@ -22,6 +22,7 @@ class Roles:
         bounds: In a table of losses, of those.
         forecasts: In a table of losses, each column's forecast.
         loss_range: Beside those bounds, what agents are told of the losses' range.
+        repeating: Where no time was found, one whose labels suggest that rows share a time.
         left_out: Why each of the remaining columns is no expert.
     """
 
@@ -39,6 +40,7 @@ class Roles:
     bounds: dict[tuple[str, str], Column] = field(default_factory=dict)
     forecasts: dict[Column, Column] = field(default_factory=dict)
     loss_range: Column | None = None
+    repeating: Column | None = None
     left_out: dict[Column, str] = field(default_factory=dict)
 
     def named(self) -> dict[Column, str]:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from constrained_experts._support.arrays import Array, Indices
@@ -32,6 +33,7 @@ class Table:
         bands: For each end of a band, such as "lo-90", its level and values like `values`.
         loss_range: From a column of that name beside the bounds, or None.
         forecasts: In a table of losses, the `NAME_forecast` columns, like `values`; or None.
+        repeating: In one without times, a column whose labels suggest that rows share one; or None.
     """
 
     experts: list[Any]
@@ -51,6 +53,7 @@ class Table:
     bands: dict[str, tuple[float, Array]] = field(default_factory=dict)
     loss_range: float | None = None
     forecasts: Array | None = None
+    repeating: Any = None
 
     def describe(self) -> list[str]:
         """What was read, in lines for a person."""
@@ -86,3 +89,17 @@ class Table:
             "Rule: rows of the same time are forecast together, and their outcomes are used from "
             f"the next time on.{late} If forecasts were made earlier, pass --issued or --delay."
         )
+
+
+def results_frame(table: Table, values: Any, columns: list[Any]) -> pd.DataFrame:
+    """Results for each of a table's rows, under the source's index and in the source's order."""
+    return pd.DataFrame(values, table.labels.index, columns).iloc[np.argsort(table.order)]
+
+
+def beside_inputs(table: Table, inputs: pd.DataFrame, *results: pd.DataFrame) -> pd.DataFrame:
+    """Some of a table's columns, and then frames of results. An input gives way to a result's name."""
+    taken = {name for part in results for name in part}
+    inputs = inputs.rename(columns=lambda name: f"{name} (input)" if name in taken else name)
+    inputs = inputs.iloc[np.argsort(table.order)]
+    parts = [part.reset_index(drop=True) for part in (inputs, *results)]
+    return pd.concat(parts, axis=1).set_axis(inputs.index)

@@ -16,6 +16,10 @@ def market(rows=80, seed=0, trust=1.0):
     return costs.join(forecasts).assign(date=pd.date_range("2024-01-01", periods=rows))
 
 
+SHOPS = market(6).drop(columns="date").assign(year=np.repeat(["FY21", "FY22", "FY23"], 2))
+SHOPS["branch"] = ["north", "south"] * 3
+
+
 def test_it_is_the_calibrator_and_safe_blend():
     table, sets, agent = market(30), ce.Calibrator(0.8), ce.make_agent("safe-blend", 3, None, None)
     plan = ce.choose(table, coverage=0.8)
@@ -70,6 +74,42 @@ def test_it_follows_good_forecasts_and_turns_bad_ones_around(trust, most):
     )
 
 
+@pytest.mark.parametrize("row", [0, 60])
+@pytest.mark.parametrize(("column", "slip"), [("a", -999), ("a", 1e9), ("a_forecast", -999)])
+def test_a_wild_cell_is_named_and_later_choices_are_as_if_its_row_were_gone(row, column, slip):
+    table = market(100, trust=-1)
+    without = ce.choose(table.drop(row))
+    table.loc[row, column] = slip
+    plan = ce.choose(table)
+    assert_array_equal(plan.weights.loc[row + 11 :], without.weights.loc[row + 11 :])
+    assert plan.notes[0].startswith(f"Row {row + 1}, ")
+    assert f"'a': {slip:.0f} is wild" in plan.notes[0]
+    assert len(plan.costs()) == 100
+    assert not without.notes
+
+
+@pytest.mark.parametrize("today", [3, 9, 10, 11])
+def test_a_wild_cell_among_the_first_rows_is_not_known_before_its_time(today):
+    table = market(20)
+    table.loc[1, "a"] = -999
+    earlier = table[: today + 1].copy()
+    earlier.iloc[today, :3] = np.nan
+    assert_array_equal(ce.choose(earlier).weights, ce.choose(table).weights[: today + 1])
+
+
+def test_a_disaster_that_comes_again_is_learned_with_a_warning():
+    table = pd.DataFrame({"risky": [1.0] * 200, "safe": 2.0})
+    table.loc[20::40, "risky"] = 500
+    table[["risky_forecast", "safe_forecast"]] = 1, 2
+    with pytest.warns(RuntimeWarning, match="real in 4 rows, from row 61"):
+        plan = ce.choose(table)
+    assert (plan.choice[[100, 140, 180]] == "safe").all()
+
+
+def test_labels_that_repeat_can_be_played_in_the_files_order():
+    assert len(ce.choose(SHOPS, order="file").choice) == len(ce.read_table(SHOPS).values) == 6
+
+
 def test_whole_numbers_under_names_like_times_are_options():
     table = {"hour 1": range(30), "hour 1_forecast": range(30), "hour 2": [9.5] * 30}
     assert list(ce.choose(table).weights) == ["hour 1", "hour 2"]
@@ -80,6 +120,8 @@ def test_whole_numbers_under_names_like_times_are_options():
     [
         (market(5).drop(columns="z"), "'z_forecast' is a forecast, but no column holds its costs"),
         (market(5).assign(a_forecast=[1, 2, "x", 4, 5]), "row 3, column 'a_forecast'"),
+        (SHOPS, "'year' repeats, so it may name times or series"),
+        (ce.read_table(SHOPS), "'year' repeats"),
         (market(5).assign(a_lower=0), "no target or bounds"),
         (pd.concat([market(5).assign(shop=name) for name in "xy"]), "rows share a time"),
     ],
