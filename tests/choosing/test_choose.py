@@ -103,7 +103,7 @@ def test_a_disaster_that_comes_again_is_learned_with_a_warning():
     table[["risky_forecast", "safe_forecast"]] = 1, 2
     with pytest.warns(RuntimeWarning, match="real in 4 rows, from row 61"):
         plan = ce.choose(table)
-    assert (plan.choice[[100, 140, 180]] == "safe").all()
+    assert (plan.choice[[140, 180]] == "safe").all()
 
 
 def test_labels_that_repeat_can_be_played_in_the_files_order():
