@@ -70,11 +70,8 @@ def _play(agent: Agent, episode: Array) -> Array:
     """Every round's distribution, each checked to be one."""
     played = []
     for lower, losses, upper in zip(*episode, strict=True):
-        played.append(
-            as_distribution(
-                agent.distribution(Intervals(lower, upper)), "the distribution", lower.shape
-            )
-        )
+        answer = agent.distribution(Intervals(lower, upper))
+        played.append(as_distribution(answer, "the distribution", lower.shape))
         agent.update(losses.copy())
     return np.array(played)
 
@@ -127,11 +124,8 @@ def _bad_losses(make: Maker, episode: Array) -> None:
                 agent.update(np.append(losses[:-1], bad))
         except ValueError:
             agent.update(losses)
-            _expect_same(
-                _play(agent, episode[:, 1:]),
-                _play(make(), episode)[1:],
-                f"a refused {bad} left a trace",
-            )
+            unspoilt = _play(make(), episode)[1:]
+            _expect_same(_play(agent, episode[:, 1:]), unspoilt, f"a refused {bad} left a trace")
         else:
             _play(agent, episode[:, 1:])
 

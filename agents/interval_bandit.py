@@ -70,8 +70,6 @@ class IntervalBandit(BanditLearner):
 
         self.estimates = self.estimates + estimate
         self.greedys_estimate = self.greedys_estimate + dot(notes.greedy, estimate)
-        surprise = np.abs(
-            loss - floor - dot(picked, guesses)
-        )  # Above the widths only if a set lies.
+        surprise = abs(loss - floor - dot(picked, guesses))  # Above the widths only if a set lies.
         widest = np.maximum(notes.width.max(-1, keepdims=True), surprise)
         self.squared_widths = self.squared_widths + widest**2

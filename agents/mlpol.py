@@ -50,9 +50,8 @@ class MLPoly(Learner):
         return ("loss_range",)
 
     def _play(self, constraint: Constraint) -> Array:
-        return Regrets(self.regrets, self.squares, self.largest).weights(
-            self.start, self.loss_range
-        )
+        sums = Regrets(self.regrets, self.squares, self.largest)
+        return sums.weights(self.start, self.loss_range)
 
     def _learn(self, losses: Array) -> None:
         sums = Regrets(self.regrets, self.squares, self.largest)

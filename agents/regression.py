@@ -84,14 +84,10 @@ class Regression(Learner):
 
     def _features(self) -> Array:
         """Of shape `(..., FEATURES, n_experts)`."""
-        means = (
-            self.recent_losses,
-            self.lasting_losses,
-            self.recent_midpoints,
-            self.lasting_midpoints,
-        )
+        losses = self.recent_losses, self.lasting_losses
+        midpoints = self.recent_midpoints, self.lasting_midpoints
         features = np.empty((*self.notes.midpoint.shape[:-1], FEATURES, self.n_experts))
-        for place, feature in enumerate((*self.notes, *means)):
+        for place, feature in enumerate((*self.notes, *losses, *midpoints)):
             features[..., place, :] = feature
         return features
 

@@ -96,16 +96,13 @@ def as_text(scene: Scene, width: int = 40) -> str:
     for i, (lower, upper) in enumerate(zip(scene.lower, scene.upper, strict=True)):
         cells = ["─" if column(lower) <= j <= column(upper) else " " for j in range(width)]
         played = ""
-        if (
-            scene.losses is not None
-            and scene.distribution is not None
-            and not np.isnan(scene.losses[i])
-        ):
-            cells[column(scene.losses[i])] = "●"
-            share = scene.distribution[i]
+        losses, shares = scene.losses, scene.distribution
+        if losses is not None and shares is not None and not np.isnan(losses[i]):
+            cells[column(losses[i])] = "●"
+            share = shares[i]
             bar = f"{share:.2f} {'█' * round(16 * share)}"
             mark = "◀ picked" if share else ""
-            played = f" {scene.losses[i]:9.3g}  {mark if scene.is_pick else bar}"
+            played = f" {losses[i]:9.3g}  {mark if scene.is_pick else bar}"
         lines.append(f"{i:6} {''.join(cells)}{played}".rstrip())
     return "\n".join(lines) + "\n"
 
@@ -120,25 +117,11 @@ def as_pixels(scene: Scene) -> NDArray[np.uint8]:
     top, middle, bottom = figure.subplots(3, height_ratios=(5, 2, 2), gridspec_kw=layout)
     experts, (low, high) = np.arange(len(scene.lower)), scene.span
     heights = scene.upper - scene.lower
-    top.bar(
-        experts,
-        heights,
-        0.6,
-        scene.lower,
-        color="#BFDFF2",
-        edgecolor="#0072B2",
-        linewidth=0.5,
-        label="interval",
-    )
+    look: dict[str, Any] = {"color": "#BFDFF2", "edgecolor": "#0072B2", "linewidth": 0.5}
+    top.bar(experts, heights, 0.6, scene.lower, label="interval", **look)
     if scene.losses is not None and scene.distribution is not None:
-        top.plot(
-            experts,
-            scene.losses,
-            "o",
-            color="#D55E00",
-            markersize=min(6, 2 + 40 / len(experts)),
-            label="loss",
-        )
+        size = min(6, 2 + 40 / len(experts))
+        top.plot(experts, scene.losses, "o", color="#D55E00", markersize=size, label="loss")
     top.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False)
     top.set_title(scene.title, loc="left")
     margin, sides = 0.04 * (high - low), (-0.6, len(experts) - 0.4)
@@ -167,11 +150,7 @@ def _draw_play(axes: Any, scene: Scene) -> None:
         pick = int(scene.distribution.argmax())
         side = -1 if 2 * pick >= len(scene.lower) else 1
         axes.plot(pick, 0.45, "^", color="#009E73", markersize=14)
-        place = {
-            "textcoords": "offset points",
-            "ha": "left" if side > 0 else "right",
-            "va": "center",
-        }
-        axes.annotate(f"picked expert {pick}", (pick, 0.45), (12 * side, 0), **place)
+        place = {"textcoords": "offset points", "ha": "left" if side > 0 else "right"}
+        axes.annotate(f"picked expert {pick}", (pick, 0.45), (12 * side, 0), va="center", **place)
     else:
         axes.bar(np.arange(len(scene.lower)), scene.distribution, 0.6, color="#009E73")

@@ -99,11 +99,7 @@ class ExpertsVectorEnv(VectorEnv[Any, Any, Any]):
         return self.seat.observation(), rewards, ended, never, self._info()
 
     def render(self) -> tuple[Any, ...] | None:
-        return (
-            tuple(self.seat.render(game) for game in range(self.num_envs))
-            if self.render_mode
-            else None
-        )
+        return tuple(map(self.seat.render, range(self.num_envs))) if self.render_mode else None
 
     @property
     def np_random(self) -> np.random.Generator:

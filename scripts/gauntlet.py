@@ -18,16 +18,13 @@ def markdown(frame: pd.DataFrame) -> str:
 
 
 def everyone(results: ce.Results) -> pd.DataFrame:
-    """Mean regret. The least in each row is bold."""
-    means = results.matrix().T
+    """Mean regret, with the least in each row bold. The agents are in the ranking's order."""
+    worst = results.ranking().set_index("agent")["worst_scaled"]
+    means = results.matrix().T[worst.index]
     cells = means.map("{:z.1f}".format)
-    return cells.mask(means.eq(means.min(axis="columns"), axis="index"), "**" + cells + "**")
-
-
-def ranking(results: ce.Results) -> pd.DataFrame:
-    table = results.ranking().set_index("agent").round(2).fillna("")
-    table = table[["rank", "worst_scaled", "worst_adversary", "shortfall", "shortfall_adversary"]]
-    return table.rename(columns=lambda name: name.replace("_", " "))
+    cells = cells.mask(means.eq(means.min(axis="columns"), axis="index"), "**" + cells + "**")
+    cells.loc["*worst, in Hedge bounds*"] = worst.map("{:.2f}".format)
+    return cells
 
 
 def claims(results: ce.Results) -> dict[str, str]:
@@ -72,7 +69,7 @@ def main(episodes: int, jobs: int, quick: bool) -> None:
         )
         results = field.play(jobs=jobs, progress=True)
         if not columns:
-            print(markdown(everyone(results)), markdown(ranking(results)), sep="\n", flush=True)
+            print(markdown(everyone(results)), flush=True)
         columns[f"m = {m}, T = {horizon}"] = claims(results)
     print(markdown(pd.DataFrame(columns)))
 

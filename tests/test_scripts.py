@@ -64,7 +64,9 @@ def test_a_benchmark_runs(script, name, measure):
 def test_the_gauntlet(script):
     out = script("gauntlet", "--quick --episodes 2 --jobs 1")
     expected = ce.Tournament("hedge", "photo-finish", horizon=5, episodes=2).play().matrix()
-    assert figure(out, "| photo-finish") == pytest.approx(expected.iloc[0, 0], abs=0.05)
+    rows = {cells[0]: cells for cells in (line.split(" | ") for line in out.splitlines())}
+    printed = rows["| photo-finish"][out.split(" | ").index("hedge")]
+    assert float(printed.strip("*")) == pytest.approx(expected.iloc[0, 0], abs=0.05)
 
 
 def test_the_worst_cases(script):

@@ -52,11 +52,7 @@ class Format:
         return content
 
     def write(self, path: PathLike, content: Content) -> None:
-        envelope = {
-            "format": _PREFIX + self.kind,
-            "sha256": checksum(content),
-            **self.pack(content),
-        }
+        envelope = {"format": _PREFIX + self.kind, "sha256": checksum(content)} | self.pack(content)
         write_atomically(path, json.dumps(envelope, allow_nan=False) + "\n")
 
     @contextmanager

@@ -51,10 +51,8 @@ def _open_descriptor(path: PathLike) -> int | None:
         return int(numbered[1])
     for descriptor in (1, 2):
         with contextlib.suppress(OSError):
-            if (
-                os.path.samestat(os.stat(path), os.fstat(descriptor))
-                and os.fspath(path) != os.devnull
-            ):
+            is_same = os.path.samestat(os.stat(path), os.fstat(descriptor))
+            if is_same and os.fspath(path) != os.devnull:
                 return descriptor
     return None
 
@@ -107,9 +105,6 @@ def write_table(path: PathLike, frame: "pd.DataFrame") -> None:
 def _as_parquet(frame: "pd.DataFrame") -> bytes:
     """A column has one type there, so one that mixes several becomes text."""
     frame = frame.rename(columns=str).infer_objects()
-    mixed = [
-        name
-        for name in frame
-        if frame[name].dtype == object and frame[name].dropna().map(type).nunique() > 1
-    ]
+    untyped = [name for name in frame if frame[name].dtype == object]
+    mixed = [name for name in untyped if frame[name].dropna().map(type).nunique() > 1]
     return frame.astype(dict.fromkeys(mixed, "string")).to_parquet(index=False)

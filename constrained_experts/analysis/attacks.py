@@ -114,14 +114,11 @@ class Attack:
         """
         import pandas as pd
 
+        by_suffix = {"": self.losses, "_lower": self.lower, "_upper": self.upper}
         columns = {
             f"expert_{expert}{suffix}": values[:, expert]
             for expert in range(self.losses.shape[1])
-            for suffix, values in (
-                ("", self.losses),
-                ("_lower", self.lower),
-                ("_upper", self.upper),
-            )
+            for suffix, values in by_suffix.items()
         }
         write_table(path, pd.DataFrame(columns).assign(loss_range=1))
 

@@ -12,17 +12,8 @@ from constrained_experts.game.players import Adversary, Agent
 from constrained_experts.game.referee import Game
 
 ON_ANY_FAMILY = ("uniform", "best-response", "budget", "minimax")
-GUIDES = (
-    *ON_ANY_FAMILY,
-    "fair-coins",
-    "stochastic-gap",
-    "switching",
-    "alternating",
-    "photo-finish",
-    "overlapping",
-    "misleading",
-    "turncoat",
-)
+ON_UNIT = ("fair-coins", "stochastic-gap", "switching", "alternating", "photo-finish")
+GUIDES = (*ON_ANY_FAMILY, *ON_UNIT, "overlapping", "misleading", "turncoat")
 
 
 class OnGivenIntervals(Adversary):

@@ -70,8 +70,5 @@ _SECOND = {
     "real decisions": [Trial("flights(split=test)", one=EACH_BEST, n_experts=5, horizon=365)],
 }
 
-PROTOCOLS = {
-    1: Protocol(_FIRST, seed=2304),
-    2: Protocol(_SECOND, seed=3321),
-}
+PROTOCOLS = {1: Protocol(_FIRST, seed=2304), 2: Protocol(_SECOND, seed=3321)}
 LATEST = max(PROTOCOLS)

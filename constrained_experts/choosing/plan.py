@@ -1,6 +1,6 @@
 """The result of `choose`: the choices, and how they compare with simple rules."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -34,7 +34,7 @@ class Plan:
     coverage_reached: float
     _weights: Array
     _favourites: Indices  # Each row's option with the best forecast.
-    notes: list[str]
+    notes: list[str] = field(default_factory=list)
 
     @property
     def weights(self) -> pd.DataFrame:

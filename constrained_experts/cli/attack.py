@@ -40,10 +40,8 @@ def attack(agent: str, out: str | None, **options: Any) -> None:
         f"{found.agent} has a regret of {regret}, which is {found.scaled:z.3f} Hedge bounds, "
         f"with {n_experts:,} experts over {horizon:,} rounds of {found.intervals} intervals."
     )
-    tried = (
-        "Every sequence of corners was tried, but not every loss between them. " * found.exhaustive
-    )
-    paragraph(f"{tried}This is a lower bound on its worst case.")
+    tried = "Every sequence of corners was tried, but not every loss between them. "
+    paragraph(f"{tried if found.exhaustive else ''}This is a lower bound on its worst case.")
     for note in found.notes:
         paragraph(f"Note: {note}")
 

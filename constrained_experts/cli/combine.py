@@ -151,13 +151,8 @@ def _print_errors(mix: "Combination") -> None:
         say("No row has both a forecast and an outcome, so there are no errors to report.")
         return
     cells = [
-        (
-            name,
-            f"{error:.5g}" if rows else "-",
-            f"{rows:,.0f}",
-            f"{relative:.3f}".replace("nan", "-"),
-        )
-        for name, error, rows, relative in errors.itertuples()
+        (name, f"{error:.5g}" if rows else "-", f"{rows:,.0f}", f"{ratio:.3f}".replace("nan", "-"))
+        for name, error, rows, ratio in errors.itertuples()
     ]
     print_table(["", str(errors.index.name), "rows", "over the online mix"], cells)
     if errors["rows"].nunique() > 1:

@@ -8,36 +8,20 @@ from constrained_experts._support.checks import as_choice
 from constrained_experts._support.errors import InputError
 from constrained_experts.tournament import Entry
 
-KEYS = (
-    "agents",
-    "adversaries",
-    "experts",
-    "horizon",
-    "episodes",
-    "seed",
-    "action",
-    "feedback",
-    "switches",
-    "jobs",
-    "scheduler",
-    "out",
-)
+PLAYERS, RUNNING = ("agents", "adversaries"), ("jobs", "scheduler", "out")
+GAME = ("experts", "horizon", "episodes", "seed", "action", "feedback", "switches")
+KEYS = PLAYERS + GAME + RUNNING
 
 
 def read_config(path: str) -> dict[str, Any]:
     """The keys are the command's options. A player is a name, or a table of `name` and options."""
     try:
         data = Path(path).read_bytes()
-        settings = tomllib.loads(
-            data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-        )
+        encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+        settings = tomllib.loads(data.decode(encoding))
         for key, value in settings.items():
-            if as_choice(key, "setting", KEYS) in ("agents", "adversaries") and not isinstance(
-                value, str
-            ):
-                settings[key] = [
-                    _entry(player) for player in (value if isinstance(value, list) else [value])
-                ]
+            if as_choice(key, "setting", KEYS) in PLAYERS and not isinstance(value, str):
+                settings[key] = list(map(_entry, value if isinstance(value, list) else [value]))
             elif key in ("scheduler", "out") and not isinstance(value, str):
                 raise InputError(f"{key} must be text, got {value!r}")
     except OSError as error:

@@ -68,14 +68,13 @@ def tournament(config: str | None, table: str | None, target: str | None, **opti
 
     After an interruption, the same command goes on where it stopped.
     """
-    from constrained_experts.cli.config import KEYS, read_config
+    from constrained_experts.cli.config import KEYS, RUNNING, read_config
     from constrained_experts.report.terminal import print_results, say
     from constrained_experts.tournament import Entry, Tournament
     from constrained_experts.tournament.folder import default_path
 
-    settings = (read_config(config) if config else {}) | given(
-        {key: options.pop(key) for key in KEYS}
-    )
+    settings = read_config(config) if config else {}
+    settings |= given({key: options.pop(key) for key in KEYS})
     if table is not None:
         for key in sorted(settings.keys() & {"adversaries", "experts", "horizon"}):
             raise InputError(f"--{key} does not go with --table, which sets it")
@@ -87,7 +86,7 @@ def tournament(config: str | None, table: str | None, target: str | None, **opti
         raise InputError(f"--{next(iter(stray)).replace('_', '-')} needs --table")
     if "experts" in settings:
         settings["n_experts"] = settings.pop("experts")
-    running = {key: settings.pop(key) for key in ("jobs", "scheduler", "out") if key in settings}
+    running = {key: settings.pop(key) for key in RUNNING if key in settings}
 
     contest = Tournament(**settings)
     for note in contest.notes:

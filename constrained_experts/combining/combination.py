@@ -84,11 +84,9 @@ class Combination:
     def best_weights(self) -> "pd.Series[float]":
         """The best fixed convex mix in hindsight, with one set of weights for all series."""
         values, outcomes = self.table.values[self._scored], self._outcomes[self._scored]
-        found = (
-            best_fixed_weights(self._loss(self._scored), values, outcomes)
-            if len(values)
-            else np.nan
-        )
+        if not len(values):
+            return pd.Series(np.nan, self.table.experts)
+        found = best_fixed_weights(self._loss(self._scored), values, outcomes)
         return pd.Series(found, self.table.experts)
 
     def losses(self) -> pd.DataFrame:
@@ -129,11 +127,8 @@ class Combination:
         else:
             compared = np.broadcast_to(losses.notna().all(), losses.shape)
         losses = losses.where(compared)
-        columns = {
-            "error": self._error(losses),
-            "rows": losses.count().to_numpy(),
-            "relative": relative,
-        }
+        rows = losses.count().to_numpy()
+        columns = {"error": self._error(losses), "rows": rows, "relative": relative}
         return pd.DataFrame(columns, losses.columns).rename_axis(METRICS[self.combiner.loss.name])
 
     def coverage(self) -> pd.DataFrame:

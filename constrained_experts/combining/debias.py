@@ -79,10 +79,8 @@ class Debiaser:
     def widen(self, n_experts: int) -> None:
         for name in ("counts", "means", "latest"):
             setattr(self, name, padded(getattr(self, name), n_experts, 1))
-        self.products, self.fitted = (
-            padded(self.products, n_experts),
-            padded(self.fitted, n_experts),
-        )
+        self.products = padded(self.products, n_experts)
+        self.fitted = padded(self.fitted, n_experts)
 
     def dump(self) -> dict[str, Any]:
         return {name: dump_array(array) for name, array in vars(self).items() if name[0] != "_"}

@@ -35,11 +35,8 @@ def best_fixed_weights(loss: Loss, forecasts: Array, outcomes: Array) -> Array:
     if not filled.any():
         return np.full(m, 1 / m)
     filled = filled / np.abs(filled).mean()
-    weights = (
-        _least_squares(filled)
-        if loss.name == "squared"
-        else _least_pinball(filled, np.broadcast_to(loss.quantile, len(filled)))
-    )
+    levels = np.broadcast_to(loss.quantile, len(filled))
+    weights = _least_squares(filled) if loss.name == "squared" else _least_pinball(filled, levels)
     if not np.isnan(errors).any():
         return weights
 

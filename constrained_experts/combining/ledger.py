@@ -55,9 +55,8 @@ class Ledger(Columns):
     def first_row_of(self, signature: Array, outcome: Array) -> int:
         """Where a table without dates begins: in the ledger, if it repeats rows, or else after it."""
         if len(self) and len(signature):
-            for start in dict.fromkeys(
-                [0, *np.flatnonzero(self.signature == signature[0]).tolist()]
-            ):
+            alike = np.flatnonzero(self.signature == signature[0]).tolist()
+            for start in dict.fromkeys([0, *alike]):
                 if self._repeats_from(start, signature, outcome):
                     return start
         return len(self)

@@ -11,7 +11,7 @@ import pandas as pd
 from constrained_experts._support.arrays import Array, Indices, Mask
 from constrained_experts.combining.combiner import Combiner
 from constrained_experts.combining.ensemble import Ensemble
-from constrained_experts.combining.ledger import Ledger, signatures
+from constrained_experts.combining.ledger import Ledger, Memory, signatures
 from constrained_experts.combining.quantiles import sorted_quantiles
 from constrained_experts.combining.rows import Rows
 from constrained_experts.game.weights import normalised
@@ -74,57 +74,51 @@ def play_table(
     table = Ledger(*keys, signature, values.copy(), outcomes.copy(), *blank)
     memory.ledger += table[:skip]
 
-    entry, promise = memory.ledger.find(*keys), memory.unfinished.find(*keys)
+    entry, promise = _recognise(memory, table, dated)
     kept, promised = entry >= 0, promise >= 0
-    recognised = memory.unfinished.signature[promise[promised]] == signature[promised]
-    if not (dated or kept.any() or recognised.any()):  # Other rows have taken their numbers.
-        memory.unfinished, promised[:] = memory.unfinished[:0], False
-    seen = kept | promised
-    earlier = (memory.ledger + memory.unfinished)[
-        np.where(kept, entry, len(memory.ledger) + promise)[seen]
-    ]
+    repeats = np.append(np.flatnonzero(kept), np.flatnonzero(promised & ~kept))
+    earlier = memory.ledger[entry[kept]] + memory.unfinished[promise[promised & ~kept]]
     edited, before = np.zeros(count, bool), np.full((count, values.shape[1] + 1), np.nan)
-    edited[seen], before[seen] = _changes(earlier, table[seen])
+    edited[repeats], before[repeats] = _changes(earlier, table[repeats])
     _take_cells(combiner, entry[kept], table[kept])
     advance(int(kept.sum()))
 
+    # Provisional rows are played on a copy, which leaves the combiner as it was before them.
     answered = timeline.issued[~np.isnan(outcomes)].max(initial=memory.clock)
     provisional = ~kept & (timeline.issued > answered)
     added = ~kept & ~provisional
-    entry[added] = len(memory.ledger) + np.arange(added.sum())
-    entry[provisional] = len(memory.ledger) + added.sum() + np.arange(provisional.sum())
     late, wild = np.zeros(count, bool), np.zeros(before.shape, bool)
-    for part in (added, provisional):
-        if part.any():
-            player = copy.deepcopy(combiner) if part is provisional else combiner
-            rows = player._ensemble.new_rows(
-                values[part], series[part], stream[part], timeline.level[part]
-            )
-            new = table[part]
-            late[part] = _play_new_rows(player, rows, new, advance)
-            table.forecast[part], table.weights[part] = new.forecast, new.weights
-            for cell in player._ensemble.screen.report(player._waiting):
-                wild[entry == cell.entry, cell.expert] = True
+    for part in filter(np.any, (added, provisional)):
+        player = copy.deepcopy(combiner) if part is provisional else combiner
+        entry[part] = len(memory.ledger) + np.arange(part.sum())
+        place = series[part], stream[part], timeline.level[part]
+        rows, new = player._ensemble.new_rows(values[part], *place), table[part]
+        late[part] = _play_new_rows(player, rows, new, advance)
+        table.forecast[part], table.weights[part] = new.forecast, new.weights
+        for cell in player._ensemble.screen.report(player._waiting):
+            wild[entry == cell.entry, cell.expert] = True
 
-    table.forecast[seen], table.weights[seen] = earlier.forecast, earlier.weights
-    _uncross(table.forecast, seen, timeline)
+    # A forecast that went out stands.
+    table.forecast[repeats], table.weights[repeats] = earlier.forecast, earlier.weights
+    _uncross(table.forecast, kept | promised, timeline)
     memory.ledger.forecast[entry[added]] = table.forecast[added]
     memory.ledger.weights[entry[added]] = table.weights[added]
     absent = np.setdiff1d(np.arange(len(memory.unfinished)), promise)
     memory.unfinished = memory.unfinished[absent] + table[provisional & ~np.isnan(table.forecast)]
+
+    kinds_of_row = kept, promised, late & ~kept & ~promised, provisional, edited
     cells = np.column_stack([values, outcomes])
-    return Played(
-        table.forecast,
-        table.weights,
-        kept,
-        promised,
-        late & ~seen,
-        provisional,
-        edited,
-        cells,
-        before,
-        wild,
-    )
+    return Played(table.forecast, table.weights, *kinds_of_row, cells, before, wild)
+
+
+def _recognise(memory: Memory, table: Ledger, dated: bool) -> tuple[Indices, Indices]:
+    """Each row's place in the ledger, and among the unfinished rows; or -1."""
+    keys = table.stream, table.time, table.issued
+    entry, promise = memory.ledger.find(*keys), memory.unfinished.find(*keys)
+    same = memory.unfinished.signature[promise[promise >= 0]] == table.signature[promise >= 0]
+    if not (dated or (entry >= 0).any() or same.any()):  # Other rows have taken their numbers.
+        memory.unfinished, promise[:] = memory.unfinished[:0], -1
+    return entry, promise
 
 
 def _changes(earlier: Ledger, now: Ledger) -> tuple[Mask, Array]:

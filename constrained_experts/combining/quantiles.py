@@ -71,11 +71,8 @@ def coverage(quantiles: Quantiles) -> pd.DataFrame:
     }
     paired = {place for ends in quantiles.central().values() for place in ends}
     for place in sorted(set(range(len(levels))) - paired):
-        spans[f"below quantile {levels[place]:g}"] = (
-            levels[place],
-            np.full(1, -np.inf),
-            values[:, place],
-        )
+        level = levels[place]
+        spans[f"below quantile {level:g}"] = level, np.full(1, -np.inf), values[:, place]
     rows = {}
     for name, (share, low, high) in spans.items():
         scored = ~(np.isnan(low) | np.isnan(high) | np.isnan(outcomes))

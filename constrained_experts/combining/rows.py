@@ -43,3 +43,9 @@ def row_sums(values: Array, groups: Indices) -> tuple[Indices, Array]:
     order = np.argsort(groups, kind="stable")
     starts = np.flatnonzero(np.diff(groups[order], prepend=-1))
     return groups[order[starts]], np.add.reduceat(values[order], starts)
+
+
+def middle_values(values: Array) -> tuple[Array, Array]:
+    """Each row's lower and upper median, among the values that are not NaN."""
+    ranked, count, each = np.sort(values), (~np.isnan(values)).sum(1), np.arange(len(values))
+    return ranked[each, (count - 1) // 2], ranked[each, count // 2]

@@ -10,7 +10,7 @@ import numpy as np
 
 from constrained_experts._support.arrays import Array, Indices, Mask, clipped
 from constrained_experts._support.columns import dump_array, load_array, padded
-from constrained_experts.combining.rows import Rows
+from constrained_experts.combining.rows import Rows, middle_values
 
 WINDOW = 30
 """A stream's usual size is among the largest of this many rounds, so it adapts in a few."""
@@ -71,9 +71,7 @@ class Screen:
     def forecasts(self, rows: Rows, values: Array) -> Array:
         """The experts' `values` with NaN for the wild ones. The rows note their middle and reach."""
         self._make_room(rows)
-        each, awake = np.arange(len(rows)), (values == values).sum(1)
-        ranked = np.sort(values)
-        lower, upper = ranked[each, (awake - 1) // 2], ranked[each, awake // 2]
+        lower, upper = middle_values(values)
         last = self.middle[rows.stream]
         middle = np.where(np.isnan(last), (lower + upper) / 2, clipped(last, lower, upper))
         self.middle[rows.stream] = rows.middle[...] = middle
@@ -81,7 +79,7 @@ class Screen:
         offsets = values - middle[:, None]
         distances = np.fmax(abs(offsets), 0.0)
         rows.farthest[...] = distances.argmax(1)
-        rows.reach[...] = offsets[each, rows.farthest]
+        rows.reach[...] = offsets[np.arange(len(rows)), rows.farthest]
         usual = self.usual[rows.stream]
         if not usual.all():  # With no past, the rest of the row is all that there is to go by.
             second = np.sort(distances)[:, -min(2, values.shape[1])]

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from constrained_experts._support.arrays import TIE, Array, Indices, Mask, dot, highest
+from constrained_experts._support.arrays import TIE, Array, Indices, dot, highest
 from constrained_experts._support.columns import dump_array, load_array, padded
 from constrained_experts.agents.mlpol import Regrets
-from constrained_experts.combining.rows import Rows, row_sums
+from constrained_experts.combining.rows import Rows, middle_values, row_sums
 from constrained_experts.game.forecasts import Loss
 from constrained_experts.game.weights import normalised
 
@@ -46,16 +46,16 @@ class Fixed(Weighter):
 
     def weights(self, rows: Rows) -> Array:
         values, weights = rows.offered[:, self._chosen], np.zeros(rows.offered.shape)
-        awake = ~np.isnan(values)
-        weights[:, self._chosen] = _median(values, awake) if self._median else normalised(awake)
+        weights[:, self._chosen] = (
+            _median(values) if self._median else normalised(~np.isnan(values))
+        )
         return weights
 
 
-def _median(values: Array, awake: Mask) -> Array:
+def _median(values: Array) -> Array:
     """Half for the lower middle value and half for the upper, shared by the experts that gave it."""
-    ranked, count, each = np.sort(values), awake.sum(1), np.arange(len(values))
-    lower, upper = ranked[each, (count - 1) // 2, None], ranked[each, count // 2, None]
-    return (normalised(values == lower) + normalised(values == upper)) / 2
+    lower, upper = middle_values(values)
+    return (normalised(values == lower[:, None]) + normalised(values == upper[:, None])) / 2
 
 
 class Learned(Weighter):

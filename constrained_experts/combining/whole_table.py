@@ -75,15 +75,8 @@ def combine(
     kinds = combiner._ensemble.kinds
     weights = played.weights.reshape(len(values), -1, kinds)[:, columns].transpose(0, 2, 1)
     notes = notes_on(table, played, combiner.experts, known, skip)
-    return Combination(
-        table,
-        combiner,
-        played.forecast,
-        weights.reshape(len(values), -1),
-        bands,
-        played.provisional,
-        notes,
-    )
+    weights = weights.reshape(len(values), -1)
+    return Combination(table, combiner, played.forecast, weights, bands, played.provisional, notes)
 
 
 def _new_combiner(table: Table, options: dict[str, Any]) -> Combiner:
@@ -103,11 +96,8 @@ def _resumed(combiner: Combiner, options: dict[str, Any]) -> Combiner:
 
 def _check_loss_for_levels(table: Table, combiner: Combiner) -> None:
     loss = combiner.loss
-    if (
-        table.timeline
-        and table.timeline.has_levels
-        and (loss.name, loss.quantile) != ("pinball", 0.5)
-    ):
+    has_levels = table.timeline and table.timeline.has_levels
+    if has_levels and (loss.name, loss.quantile) != ("pinball", 0.5):
         raise InputError(
             "this table has quantile levels, so each row is scored by the pinball loss at its own; "
             "leave out --loss and --quantile"

@@ -100,9 +100,8 @@ class Ellipsoid(Constraint):
             return False
         z = self._frame.inverse.dot(offset)
         miss = self.shape.dot(z) - offset
-        return math.hypot(*z.tolist()) <= 1 and math.hypot(*miss.tolist()) <= float(
-            self._frame.thickness
-        )
+        is_near = math.hypot(*miss.tolist()) <= float(self._frame.thickness)
+        return is_near and math.hypot(*z.tolist()) <= 1
 
     @cached_property
     def _frame(self) -> Frame:

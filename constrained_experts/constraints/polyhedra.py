@@ -80,10 +80,7 @@ def _unit_rows(A: Array, b: Array) -> tuple[Array, Array]:
 
 
 def _minimise(costs: Array, A: Any, b: Array, bounds: Any = (None, None)) -> Array | None:
-    options = {
-        "primal_feasibility_tolerance": FEASIBILITY,
-        "dual_feasibility_tolerance": FEASIBILITY,
-    }
+    options = {f"{side}_feasibility_tolerance": FEASIBILITY for side in ("primal", "dual")}
     result = linprog(costs, A, b, bounds=bounds, options=options)  # type: ignore[call-overload]
     return np.asarray(result.x) if result.status == 0 else None
 
@@ -94,18 +91,13 @@ def _extremes(A: Array, b: Array) -> tuple[Array, Array]:
     for chosen in np.array_split(np.arange(2 * m), math.ceil(m / 16)):
         costs = np.zeros((len(chosen), m))
         costs[np.arange(len(chosen)), chosen % m] = np.where(chosen < m, 1, -1)
-        points = _minimise(
-            costs.ravel(),
-            sparse.block_diag([sparse.csr_array(A)] * len(chosen)),
-            np.tile(b, len(chosen)),
-        )
+        copies = sparse.block_diag([sparse.csr_array(A)] * len(chosen))
+        points = _minimise(costs.ravel(), copies, np.tile(b, len(chosen)))
         if points is None:
             if _minimise(np.zeros(m), A, b) is None:
                 raise InputError(_EMPTY)
-            free = next(
-                (i for i, cost in zip(chosen, costs, strict=True) if _minimise(cost, A, b) is None),
-                chosen[0],
-            )
+            pairs = zip(chosen, costs, strict=True)
+            free = next((i for i, cost in pairs if _minimise(cost, A, b) is None), chosen[0])
             side = "lower" if free < m else "upper"
             raise InputError(f"the set is unbounded: expert {free % m}'s loss has no {side} limit")
         found.append(points.reshape(-1, m)[np.arange(len(chosen)), chosen % m])
@@ -120,9 +112,7 @@ def list_vertices(A: Array, b: Array, lower: Array, upper: Array) -> Array:
     size = max(width, RESOLUTION * float(np.abs(origin).max()))
     A, b = _unit_rows(A, b)
     b = _shifted(A, b, origin, size)
-    touching = (
-        np.abs(A) @ (upper - origin) / size > b - RESOLUTION
-    )  # The others miss the bounding box.
+    touching = np.abs(A) @ (upper - origin) / size > b - RESOLUTION  # The rest miss the box.
     _, distinct = np.unique(np.column_stack([A, b])[touching].round(12), axis=0, return_index=True)
     A, b = A[touching][distinct], b[touching][distinct]
 

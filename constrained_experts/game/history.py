@@ -62,11 +62,8 @@ class History:
 
     def restore(self, state: dict[str, Any]) -> None:
         self.rounds, self.last_losses = state["rounds"], state["last_losses"]
-        self.totals, self._last_pick, self._picks = (
-            state["totals"],
-            state["last_pick"],
-            state["picks"],
-        )
+        self.totals = state["totals"]
+        self._last_pick, self._picks = state["last_pick"], state["picks"]
         for name in vars(self._summaries) if self._summaries else ():
             setattr(self._summaries, name, state["summaries"][name])
 

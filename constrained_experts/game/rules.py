@@ -33,10 +33,8 @@ class Rules:
 
     def __post_init__(self) -> None:
         as_choice(self.action, "action", ("expert", "distribution"))
-        if (
-            as_choice(self.feedback, "feedback", ("full", "bandit")) == "bandit"
-            and not self.picks_experts
-        ):
+        as_choice(self.feedback, "feedback", ("full", "bandit"))
+        if self.feedback == "bandit" and not self.picks_experts:
             raise InputError("bandit feedback is the loss of one pick, so it needs action='expert'")
         as_count(self.switches, "switches", 0)
 
@@ -54,11 +52,8 @@ class Rules:
 def read_experts(action: Any, shape: tuple[int, ...]) -> Any:
     """The index of each game's expert."""
     *batch, n_experts = shape
-    if (
-        not batch
-        and (type(action) is int or isinstance(action, np.integer))
-        and 0 <= action < n_experts
-    ):
+    is_whole = type(action) is int or isinstance(action, np.integer)
+    if not batch and is_whole and 0 <= action < n_experts:
         return action
     experts = np.asarray(action, dtype=object if isinstance(action, list) and not batch else None)
     if experts.shape != tuple(batch) or experts.dtype.kind not in "iu":

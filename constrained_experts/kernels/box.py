@@ -136,13 +136,8 @@ def _solve_in_stages(
 ) -> None:
     weights, experts = master.weights, master.experts
     rows = len(master.basis)
-    means, slopes, low, high, rising = (
-        spare[0],
-        spare[1],
-        spare[4],
-        spare[5],
-        spare[6].view(np.int64),
-    )
+    means, slopes, low, high = spare[0], spare[1], spare[4], spare[5]
+    rising = spare[6].view(np.int64)
     rank(rising, lower)
     relax(lower, upper, weights, master.state[0].scale, rising, spare)
     floor = means[smallest(means)]
@@ -163,20 +158,13 @@ def _solve_in_stages(
         for row in range(size, rows):
             waiting += weights[experts[row]] * (upper[experts[row]] - lower[experts[row]])
         smoothing = lp.SMOOTHING if size > FEW_ROWS else 0.0
-        lp.restart(
-            master,
-            max(tolerance, WAITING_DISTURBANCE * waiting**2),
-            int(effort * (200 + 40 * size)),
-            smoothing,
-        )
+        aim = max(tolerance, WAITING_DISTURBANCE * waiting**2)
+        lp.restart(master, aim, int(effort * (200 + 40 * size)), smoothing)
         master.state[0].smoothing = 1.0  # The best slopes so far are often good enough.
         while lp.next_query(master):
             master.state[0].smoothing = smoothing
-            accuracy = (
-                lp.accuracy(master)
-                if master.state[0].upper < np.inf
-                else master.state[0].tolerance / 4
-            )
+            has_bound = master.state[0].upper < np.inf
+            accuracy = lp.accuracy(master) if has_bound else master.state[0].tolerance / 4
             query = master.query
             corner = master.point
             limit = nodes * 5 ** master.state[0].misses

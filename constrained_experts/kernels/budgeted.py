@@ -153,16 +153,8 @@ def _enter_a_neighbour(
         place = (last + step) % rows
         if master.basis[place] == lp.POINT:
             copy_into(master.point, master.points[place])
-            sweeps = climb(
-                lower,
-                upper,
-                room,
-                master.weights,
-                master.query,
-                least_gain / 10,
-                scratch,
-                master.point,
-            )
+            weights, query, point = master.weights, master.query, master.point
+            sweeps = climb(lower, upper, room, weights, query, least_gain / 10, scratch, point)
             search.visited[0] += sweeps * len(lower) // 4  # As many nodes would take as long.
             if lp.enter_point(master, least_gain):
                 return place
@@ -268,25 +260,16 @@ def _priced(
     for step in range(40):
         for i in range(m):
             priced[i] = slopes[i] - price
+        nodes = 40 * m + 4000 * (m <= FEW)
         shortfall = best_corner(
-            low,
-            high,
-            weights,
-            priced,
-            -price * m,
-            accuracy / 4,
-            40 * m + 4000 * (m <= FEW),
-            search,
-            corner,
+            low, high, weights, priced, -price * m, accuracy / 4, nodes, search, corner
         )
         value, excess = objective(corner, weights, slopes), -room
         for i in range(m):
             excess += corner[i] - low[i]
         bound = min(bound, value - price * excess + shortfall)
-        settled = (
-            step > 0
-            and value - price * excess <= within_value - price * within_excess + accuracy / 4
-        )
+        known_within = within_value - price * within_excess
+        settled = step > 0 and value - price * excess <= known_within + accuracy / 4
         if excess <= 0:
             within_value, within_excess = value, excess
             copy_into(within, corner)

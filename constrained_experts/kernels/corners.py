@@ -123,12 +123,8 @@ def best_corner(
                     ratio = -key[i] - shift
                     means[i], gains[i], raised[i] = mean, gain, place[i] < stop
                     other[i] = relaxed - size[i] * abs(ratio - 2 * (filled + part))
-                    if (
-                        i > 1
-                        and not raised[i - 1]
-                        and size[i] == size[i - 1]
-                        and key[i] == key[i - 1]
-                    ):
+                    is_twin = i > 1 and size[i] == size[i - 1] and key[i] == key[i - 1]
+                    if is_twin and not raised[i - 1]:
                         raised[i], other[i] = 0, -np.inf  # Twins are raised in order.
                     if raised[i]:
                         mean += size[i]

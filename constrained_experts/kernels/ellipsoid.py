@@ -70,13 +70,7 @@ def best_on_ellipsoid(center: Array, principal: Axes, slopes: Array, point: Arra
 @compiled
 def solve_ellipsoid(master: lp.Master, center: Array, axes: Axes, effort: float) -> None:
     query, point = master.query, master.point
-    lp.begin(
-        master,
-        best_on_ellipsoid(center, axes, query, point),
-        CURVED,
-        effort,
-        lp.SMOOTHING,
-    )
+    lp.begin(master, best_on_ellipsoid(center, axes, query, point), CURVED, effort, lp.SMOOTHING)
     while lp.next_query(master):
         lp.record(master, best_on_ellipsoid(center, axes, query, point))
 

@@ -200,11 +200,8 @@ def next_query(master: Master) -> bool:
     state = master.state[0]
     _enter_excesses(master)
     close = state.tolerance + _rounding(master)
-    if (
-        state.upper - master.duals[0] <= close
-        or state.queries_left <= 0
-        or state.misses > MOST_MISSES
-    ):
+    is_spent = state.queries_left <= 0 or state.misses > MOST_MISSES
+    if state.upper - master.duals[0] <= close or is_spent:
         return False
     state.queries_left -= 1
     set_query(master, 0.0 if state.misses else state.smoothing)

@@ -73,9 +73,7 @@ def ask_other(
     if hasattr(policy, "predict"):
         named = inspect.signature(policy.predict).parameters
         result = policy.predict(observation, **{k: v for k, v in offered.items() if k in named})
-    elif hasattr(
-        getattr(policy, "__self__", policy), "state_dict"
-    ):  # A torch module, or its method.
+    elif hasattr(getattr(policy, "__self__", policy), "state_dict"):  # A torch module or method.
         import torch
 
         with torch.no_grad():

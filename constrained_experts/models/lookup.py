@@ -54,7 +54,5 @@ def _seat_model(
     trained = as_trained(player, **loading)
     if kind == "agent":
         return ModelAgent, options | {"model": trained, "action": action}
-    return ModelAdversary, {
-        "intervals": trained.setup.intervals or "random",
-        "model": trained,
-    } | options
+    intervals = trained.setup.intervals or "random"
+    return ModelAdversary, {"intervals": intervals, "model": trained} | options

@@ -190,8 +190,6 @@ def _joined(values: Any) -> Array:
 
 def shapes(space: Any) -> Any:
     """What must agree between two spaces. Their bounds may differ between releases."""
-    return (
-        {k: box.shape for k, box in space.items()}
-        if isinstance(space, spaces.Dict)
-        else space.shape
-    )
+    if isinstance(space, spaces.Dict):
+        return {name: box.shape for name, box in space.items()}
+    return space.shape

@@ -65,24 +65,14 @@ def as_markdown(card: pd.DataFrame) -> str:
 
 def as_latex(card: pd.DataFrame) -> str:
     """A `tabular` that needs no package."""
-    header = (
-        f"Ability (protocol {card['protocol'][0]})",
-        printable(card["agent"][0]),
-        "95% interval",
-    )
+    agent = printable(card["agent"][0])
+    header = f"Ability (protocol {card['protocol'][0]})", agent, "95% interval"
     escaped = str.maketrans(_LATEX)
     first, *rest = (
         " & ".join(c.translate(escaped) for c in row) + r" \\" for row in [header, *card_rows(card)]
     )
-    lines = [
-        r"\begin{tabular}{lrr}",
-        r"\hline",
-        first,
-        r"\hline",
-        *rest,
-        r"\hline",
-        r"\end{tabular}",
-    ]
+    body = [r"\hline", first, r"\hline", *rest, r"\hline"]
+    lines = [r"\begin{tabular}{lrr}", *body, r"\end{tabular}"]
     return "\n".join(lines) + "\n"
 
 

@@ -83,7 +83,6 @@ def _listed(names: Sequence[str]) -> str:
 
 def bound_caveat(findings: Findings) -> str:
     """To follow what a caption says of Hedge's bound."""
-    is_usual = findings.settings.get("feedback") != "bandit" and not findings.settings.get(
-        "switches"
-    )
+    settings = findings.settings
+    is_usual = settings.get("feedback") != "bandit" and not settings.get("switches")
     return "" if is_usual else " Under this run's rules that bound is only a yardstick."

@@ -142,26 +142,15 @@ def _as_text(differences: pd.DataFrame) -> pd.DataFrame:
 
 
 def _command(settings: dict[str, Any]) -> str:
-    def listed(group: str, key: str) -> str:
-        return ",".join(dict.fromkeys(str(each[key]) for each in settings[group]))
+    def sizes(key: str) -> str:
+        return ",".join(dict.fromkeys(str(each[key]) for each in settings["arenas"]))
 
-    adversaries = ",".join(
-        {arena["label"]: arena["entry"] for arena in settings["arenas"]}.values()
-    )
-    words = [
-        "constrained-experts",
-        "tournament",
-        "--agents",
-        ",".join({agent["label"]: agent["entry"] for agent in settings["agents"]}.values()),
-    ]
-    words += [
-        "--adversaries",
-        adversaries,
-        "--experts",
-        listed("arenas", "experts"),
-        "--horizon",
-        listed("arenas", "horizon"),
-    ]
+    def entries(group: str) -> str:
+        return ",".join({each["label"]: each["entry"] for each in settings[group]}.values())
+
+    words = ["constrained-experts", "tournament"]
+    words += ["--agents", entries("agents"), "--adversaries", entries("arenas")]
+    words += ["--experts", sizes("experts"), "--horizon", sizes("horizon")]
     words += ["--episodes", str(settings["episodes"])] if settings["episodes"] else []
     words += ["--action", "expert"] if settings.get("action") == "expert" else []
     words += ["--feedback", "bandit"] if settings.get("feedback") == "bandit" else []

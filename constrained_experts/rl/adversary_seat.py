@@ -112,13 +112,8 @@ class AdversarySeatEnv(Reseedable):
         if not referee.over:
             self._announce()
             self._ask_agent()
-        return (
-            self._observation(),
-            float(referee.regret) - before,
-            referee.over,
-            False,
-            self._info(),
-        )
+        reward = float(referee.regret) - before
+        return self._observation(), reward, referee.over, False, self._info()
 
     def render(self) -> Any:
         return self._screen.render(self.referee) if self.render_mode else None

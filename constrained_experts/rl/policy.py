@@ -87,10 +87,8 @@ def _rescales(wrapper: Any) -> bool:
 def _keeps_the_play(wrapper: Any, seat: Seat) -> bool:
     """Tried on a copy, with random plays."""
     rng, rules = np.random.default_rng(0), seat.rules
-    shape = (
-        *([wrapper.num_envs] if hasattr(wrapper, "num_envs") else []),
-        seat.adversary.n_experts,
-    )
+    batch = [wrapper.num_envs] if hasattr(wrapper, "num_envs") else []
+    shape = *batch, seat.adversary.n_experts
     try:
         twin = detached(wrapper)
         change = twin.actions if isinstance(twin, VectorActionWrapper) else twin.action
@@ -158,10 +156,8 @@ class Policy:
         """
         entries, batched = self._read(self._as_the_game_gave_it(observation))
         rounds = np.rint((1 - entries["time_left"][:, 0]) * self._horizon).astype(np.int64)
-        self._regroup(
-            rounds,
-            (rounds == 0) | np.asarray(False if episode_start is None else episode_start, bool),
-        )
+        flagged = np.asarray(False if episode_start is None else episode_start, bool)
+        self._regroup(rounds, (rounds == 0) | flagged)
 
         played = np.empty(entries["lower"].shape)
         for party in self._parties:

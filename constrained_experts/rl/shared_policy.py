@@ -127,9 +127,8 @@ class SharedExpertPolicy(ActorCriticPolicy):
 
         if isinstance(observation, dict):
             wanted = observation.keys() & self.observation_space.keys()  # type: ignore[attr-defined]
-            return {name: batch(observation[name]) for name in wanted}, np.ndim(
-                observation["lower"]
-            ) == 2
+            is_batch = np.ndim(observation["lower"]) == 2
+            return {name: batch(observation[name]) for name in wanted}, is_batch
         return batch(observation), np.ndim(observation) == 2
 
     def _build_mlp_extractor(self) -> None:

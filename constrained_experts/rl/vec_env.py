@@ -97,11 +97,9 @@ class VecEnvAdapter(VecEnv):
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         inner: Any = self.env.unwrapped
-        values = (
-            inner.get_attr(attr_name)
-            if hasattr(inner, "get_attr")
-            else [getattr(inner, attr_name)] * self.num_envs
-        )
+        if not hasattr(inner, "get_attr"):
+            return [getattr(inner, attr_name) for _ in self._get_indices(indices)]
+        values = inner.get_attr(attr_name)
         return [values[i] for i in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:

@@ -80,12 +80,8 @@ def _solve_without(
     probabilities = np.zeros(len(master.basis))
     value, gap = finish(master, distribution, points, probabilities)
     back = np.argsort(order)
-    return Solution(
-        distribution[back],
-        np.float64(value),
-        np.float64(gap),
-        partial(support, points[:, back], probabilities),
-    )
+    strategy = partial(support, points[:, back], probabilities)
+    return Solution(distribution[back], np.float64(value), np.float64(gap), strategy)
 
 
 def _generate_columns(

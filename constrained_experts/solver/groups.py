@@ -61,15 +61,8 @@ def by_groups(game: Relaxed, best: Solution, effort: float) -> Solution:
     for _ in range(max(round(PASSES * effort), 1)):
         merged = _merge(game, guess, effort)
         count = len(merged.weights)
-        small = by_simplex(
-            merged.low,
-            merged.high,
-            merged.weights,
-            np.array([game.scale]),
-            effort,
-            count,
-            AIM / effort,
-        )
+        box, scale = (merged.low, merged.high), np.array([game.scale])
+        small = by_simplex(*box, merged.weights, scale, effort, count, AIM / effort)
         guess = _guess_from(small, merged)
 
         distribution = _hand_back(game, merged, small.distribution)
@@ -124,10 +117,8 @@ def _hand_back(game: Relaxed, merged: Merged, played: Array) -> Array:
     """Share each group's probability so that raising any of its members pays alike."""
     group = merged.group
     level = game.scale * played / merged.weights + merged.low + merged.high
-    wanted = (
-        game.weights * np.maximum(level[group] - (game.low + game.high), 0)
-        + LIGHTEST * game.weights
-    )
+    below_level = np.maximum(level[group] - (game.low + game.high), 0)
+    wanted = game.weights * below_level + LIGHTEST * game.weights
     return np.asarray(wanted / _sums(group, wanted)[group] * played[group])
 
 

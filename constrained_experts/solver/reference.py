@@ -74,9 +74,8 @@ def regularised_leader_by_bisection(
 
     def play(top: float) -> tuple[Array, Array]:
         z = np.maximum(top - 2 * (totals - totals.min()) / temperature, bottom)
-        return z, amplitudes * np.sqrt(2 * np.pi) * (
-            erfi(z / np.sqrt(2)) - erfi(bottom / np.sqrt(2))
-        )
+        rise = erfi(z / np.sqrt(2)) - erfi(bottom / np.sqrt(2))
+        return z, amplitudes * np.sqrt(2 * np.pi) * rise
 
     z, weights = play(brentq(lambda top: play(top)[1].sum() - 1, bottom, 25, xtol=MANY_STEPS))
     return weights, float(weights @ totals + temperature * amplitudes @ np.exp(z**2 / 2))

@@ -201,10 +201,8 @@ def _place(
 
 def _assumptions(roles: Roles) -> Iterator[str]:
     for clock in filter(None, (roles.time, roles.issued)):
-        if (
-            len(readings := possible_readings(clock)) > 1
-            and (abs(readings[0] - readings[1]) > 0).any()
-        ):
+        readings = possible_readings(clock)
+        if len(readings) > 1 and (abs(readings[0] - readings[1]) > 0).any():
             yield (
                 f"Dates in {clock.column.name!r} were read month first, unless only day first puts "
                 "the rows in order. If that is wrong, pass --dates dmy."

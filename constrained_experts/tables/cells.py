@@ -7,41 +7,9 @@ from decimal import Decimal
 from numbers import Real
 from typing import Any
 
-MISSING = frozenset(
-    {
-        "",
-        "-",
-        "--",
-        "---",
-        "–",
-        "—",
-        "−",
-        ".",
-        "..",
-        "...",
-        "?",
-        "\\n",
-        "<na>",
-        "#n/a",
-        "#na",
-        "#nv",
-    }
-    | {
-        "na",
-        "n/a",
-        "n.a.",
-        "n.a",
-        "n/d",
-        "nan",
-        "-nan",
-        "nat",
-        "nil",
-        "none",
-        "null",
-        "(null)",
-        "missing",
-    }
-)
+MISSING = {"", "-", "--", "---", "–", "—", "−", ".", "..", "...", "?", "\\n"}
+MISSING |= {"<na>", "#n/a", "#na", "#nv", "na", "n/a", "n.a.", "n.a", "n/d", "nan", "-nan", "nat"}
+MISSING |= {"nil", "none", "null", "(null)", "missing"}
 
 _DECORATION = re.compile(r"^'|^=\"|\"$|[$€£¥₹\u200b\u200e\u200f\ufeff]")
 _GROUP_MARK = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
@@ -73,11 +41,8 @@ def readings(cell: Any) -> tuple[float, float]:
     ((1234.0, 1.234), (nan, 1234.5), (-0.12, -0.12))
     """
     if not isinstance(cell, str):
-        value = (
-            float(cell)
-            if isinstance(cell, Real | Decimal) and not isinstance(cell, bool)
-            else math.nan
-        )
+        is_numeric = isinstance(cell, Real | Decimal) and not isinstance(cell, bool)
+        value = float(cell) if is_numeric else math.nan
         return value, value
     whole, point, fraction = cell.removeprefix("-").partition(".")
     if whole.isdecimal() and (not point or (fraction.isdecimal() and len(fraction) != 3)):
@@ -94,11 +59,8 @@ def readings(cell: Any) -> tuple[float, float]:
     if text.endswith("%"):
         text, divisor = text[:-1].rstrip(), 100
     by_point = float(text.replace(",", "")) if _PATTERNS["."].fullmatch(text) else math.nan
-    by_comma = (
-        float(text.replace(".", "").replace(",", "."))
-        if _PATTERNS[","].fullmatch(text)
-        else math.nan
-    )
+    swapped = text.replace(".", "").replace(",", ".")
+    by_comma = float(swapped) if _PATTERNS[","].fullmatch(text) else math.nan
     return sign * by_point / divisor, sign * by_comma / divisor
 
 

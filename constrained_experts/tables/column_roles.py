@@ -156,12 +156,11 @@ class RoleFinder:
         """A column such as "week" is the time if it repeats, once for each series."""
         for clock in counters:
             slots = groups(clock.readings[0])
-            could_be = is_named_for_time(clock.column) and not names.names_a_series(
-                clock.column.name
-            )
+            column = clock.column
+            could_be = is_named_for_time(column) and not names.names_a_series(column.name)
             if not (could_be and 1 < count(slots) < len(slots)):
                 continue
-            others = [column for column in self._offered if column is not clock.column]
+            others = [other for other in self._offered if other is not column]
             keys = self.roles.by or find_keys(others, slots)
             splitting = [c.distinct[0] for c in (*keys, self.roles.level, self.roles.model) if c]
             if count(groups(slots, *splitting)) == len(slots):

@@ -115,13 +115,8 @@ def read_columns(
         if name == "" and not present.any():
             continue
         seen[name] += 1
-        label = (
-            f"column {position}"
-            if name == ""
-            else name
-            if seen[name] == 1
-            else f"{name} ({seen[name]})"
-        )
+        label = name if seen[name] == 1 else f"{name} ({seen[name]})"
+        label = f"column {position}" if name == "" else label
         columns.append(
             Column(label, name != "", cells, grid.rows, present, {".": point, ",": comma})
         )

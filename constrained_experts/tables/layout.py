@@ -55,9 +55,7 @@ def lay_out(rows: list[Row], wanted: Sequence[str], notes: list[str]) -> Grid:
                 f"row {row.number} has {len(row.cells)} cells, but the header has {len(header)}; "
                 "quote any cell that holds the delimiter, or pass --delimiter"
             )
-    if short := [
-        row.number for row in kept if len(row.cells) < named and isinstance(row.cells[-1], str)
-    ]:
+    if short := [r.number for r in kept if len(r.cells) < named and isinstance(r.cells[-1], str)]:
         notes.append(
             f"Missing cells count as empty in {plural(len(short), 'short row')}, from row {short[0]}."
         )
@@ -84,9 +82,8 @@ def _find_header(rows: list[Row], wanted: Sequence[str]) -> int | None:
         filled = [str(cell).strip() for cell in row.cells if str(cell).strip()]
         matches = len(names.intersection(map(canonical, filled))) if len(filled) > 1 else 0
         if "text" not in found and found.count("number") > len(numeric) / 2:
-            if best is None and (
-                matches or filled == [str(j) for j in range(len(filled))] != ["0"]
-            ):
+            is_numbered = filled == [str(j) for j in range(len(filled))] != ["0"]
+            if best is None and (matches or is_numbered):
                 return position  # Numbers as names, as pandas writes them.
             break
         score = matches, kind.count("text"), len(filled)
@@ -120,6 +117,5 @@ def _has_row_names(rows: list[Row]) -> bool:
     """R writes a name for each row, and no header cell above those names."""
     firsts = [str(row.cells[0]).strip() for row in rows]
     counted = firsts == [str(number) for number in range(1, len(rows) + 1)]
-    return (counted or not any(map(is_number, firsts))) and any(
-        str(r.cells[-1]).strip() for r in rows
-    )
+    last_is_filled = any(str(row.cells[-1]).strip() for row in rows)
+    return last_is_filled and (counted or not any(map(is_number, firsts)))

@@ -40,11 +40,8 @@ class ReadOptions:
     value: Any = None
 
     def __post_init__(self) -> None:
-        for name, choices in {
-            "decimal": (".", ","),
-            "dates": ("dmy", "mdy"),
-            "order": ("time", "file"),
-        }.items():
+        allowed = {"decimal": (".", ","), "dates": ("dmy", "mdy"), "order": ("time", "file")}
+        for name, choices in allowed.items():
             if getattr(self, name) is not None:
                 as_choice(getattr(self, name), name, choices)
         if self.by is not None:

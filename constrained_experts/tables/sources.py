@@ -33,18 +33,8 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-_CODE_PAGES = (
-    "cp1252",
-    "cp1250",
-    "cp1251",
-    "cp1253",
-    "cp1254",
-    "cp932",
-    "gbk",
-    "cp949",
-    "cp850",
-    "mac-roman",
-)
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254"]
+_CODE_PAGES += ["cp932", "gbk", "cp949", "cp850", "mac-roman"]
 
 
 class Row(NamedTuple):
@@ -170,9 +160,8 @@ def _text_rows(text: str, delimiter: str) -> list[Row]:
     rows, number = [], 1
     try:
         for cells in reader:
-            if reader.line_num > number and any(
-                _swallowed_a_row(cell, delimiter) for cell in cells
-            ):
+            spans_lines = reader.line_num > number
+            if spans_lines and any(_swallowed_a_row(cell, delimiter) for cell in cells):
                 raise InputError(f"row {number} opens a quote that runs over the rows after it")
             if any(map(str.strip, cells)):
                 rows.append(Row(number, cells))
@@ -205,9 +194,8 @@ def _workbook_rows(
 
     def holds_table(rows: list[Row]) -> bool:
         cells = [cell for row in rows[:200] for cell in row.cells]
-        return any(map(is_number, cells)) and {canonical(n) for n in wanted} <= set(
-            map(canonical, cells)
-        )
+        has_names = set(map(canonical, wanted)) <= set(map(canonical, cells))
+        return has_names and any(map(is_number, cells))
 
     titles = [title for title, rows in sheets.items() if holds_table(rows)] or list(sheets)[:1]
     if len(titles) > 1:
@@ -236,9 +224,8 @@ def _read_workbook(data: bytes, name: str | None) -> dict[str, list[Row]]:
         pair: list[Any] = [values[title], formulas[title]]
         for sheet in pair:
             sheet.reset_dimensions()  # Some writers record a wrong size.
-        for number, (cells, written) in enumerate(
-            zip(pair[0].rows, pair[1].values, strict=True), 1
-        ):
+        both = zip(pair[0].rows, pair[1].values, strict=True)
+        for number, (cells, written) in enumerate(both, 1):
             refuse_cells(count := count + len(cells) + 1)
             # A formula that was never calculated stays visible, so that it is not taken as missing.
             row = [

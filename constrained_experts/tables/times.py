@@ -219,8 +219,5 @@ def _sorted_by(clock: Clock) -> Indices:
         raise column.error(~column.present, "is no date to sort by")
     orders = [np.argsort(times, kind="stable") for times in possible_readings(clock)]
     if (orders[0] != orders[-1]).any():
-        raise InputError(
-            f"dates in column {column.name!r} could be day or month first; "
-            "pass --dates dmy or --dates mdy"
-        )
+        raise InputError(_day_or_month(clock))
     return orders[0]

@@ -67,6 +67,7 @@ class _Digest:
         elif isinstance(value, Table):
             for array in (value.values, value.outcomes, value.lower, value.upper, value.timeline):
                 self.add(array)
+            self.add(value.forecasts)
             self.add(value.loss_range)
         elif isinstance(value, type | FunctionType | ModuleType):
             self._add_definition(value)
@@ -237,8 +238,6 @@ def imports(source: bytes, package: str) -> set[str]:
 def module_digest(module: str) -> str:
     """Of its file as it is on disk, whatever the line ends."""
     path = source_file(module)
-    return (
-        ""
-        if path is None
-        else hashlib.sha256(path.read_bytes().replace(b"\r\n", b"\n")).hexdigest()
-    )
+    if path is None:
+        return ""
+    return hashlib.sha256(path.read_bytes().replace(b"\r\n", b"\n")).hexdigest()

@@ -32,10 +32,8 @@ def parts(settings: Settings) -> Iterator[tuple[Key, range]]:
     for a, arena in enumerate(settings["arenas"]):
         for agent in range(len(settings["agents"])):
             for first in range(0, arena["episodes"], arena["part_size"]):
-                yield (
-                    Key(agent, a, first),
-                    range(first, min(first + arena["part_size"], arena["episodes"])),
-                )
+                end = min(first + arena["part_size"], arena["episodes"])
+                yield Key(agent, a, first), range(first, end)
 
 
 def versions() -> dict[str, str]:

@@ -20,9 +20,8 @@ class Overlapping(Synthetic):
         return self.box
 
     def losses(self, distribution: Array) -> Array:
-        return self.box.lower + (self.box.upper - self.box.lower) * self.draws.uniform(
-            self.n_experts
-        )
+        positions = self.draws.uniform(self.n_experts)
+        return self.box.lower + (self.box.upper - self.box.lower) * positions
 
 
 class Misleading(Overlapping):

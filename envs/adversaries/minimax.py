@@ -38,9 +38,7 @@ class Minimax(OnIntervals):
         super().__post_init__()
         self._limit_experts(10_000)
         if as_choice(self.strategy, "strategy", ("round", "optimal")) == "optimal":
-            whole_game(
-                self.n_experts, self.horizon, self.intervals
-            )  # Refuses what is out of reach.
+            whole_game(self.n_experts, self.horizon, self.intervals)  # It may be out of reach.
 
     def reset(self, rng: Generators) -> None:
         super().reset(rng)

@@ -88,9 +88,7 @@ class Mixed(Synthetic):
         drawn = np.array(list(families))[self.draws.index(len(families)).astype(np.int64).ravel()]
         self.family = drawn.reshape(self.draws.batch).tolist()
         scale = LEAST_SCALE + (1 - LEAST_SCALE) * self.draws.uniform(1)
-        self._scale = scale * np.ones(
-            self.shape
-        )  # Whole arrays multiply faster than they broadcast.
+        self._scale = scale * np.ones(self.shape)  # Quicker than to broadcast in each round.
         self._shift = (1 - self._scale) * self.draws.uniform(1)
         # Who plays each expert's part, as a place among all the games' experts.
         self._order = self.draws.uniform(self.n_experts).argsort(-1)

@@ -19,7 +19,8 @@ if TYPE_CHECKING:
     from constrained_experts.tables import Table
 
 
-_RULE = "Rule: each round's set is made from the outcomes of the rows before it."
+_RULE_OF_THE_PAST = "Rule: each round's set is made from the outcomes of the rows before it."
+_RULE_OF_BOUNDS = "Rule: each round's set is that row's own bounds."
 
 
 class Replay(Adversary):
@@ -107,19 +108,19 @@ class Replay(Adversary):
         """What was read and what is skipped, in lines for a person."""
         skipped = len(self.table.values) - len(self.positions)
         note = f"Skipped {plural(skipped, 'row')} with no outcome or no expert."
-        rule = (
-            _RULE
-            if self._sets_follow_losses
-            else "Rule: each round's set is that row's own bounds."
-        )
+        rule = _RULE_OF_THE_PAST if self._sets_follow_losses else _RULE_OF_BOUNDS
         return self.table.describe() + ([note] if skipped else []) + self._what_is_played() + [rule]
 
     def _what_is_played(self) -> list[str]:
         first, last = self.table.rows[self.positions[[self._rows[0], self._rows[-1]]]]
         lines = [f"The {self.split} split is from row {first} to row {last}."] if self.split else []
-        return lines + (
-            [f"Each episode is a random window of {self.window:,} rows."] if self.window else []
-        )
+        if self.window:
+            lines.append(f"Each episode is a random window of {self.window:,} rows.")
+        if (name := self.table.repeating) is not None:
+            lines.append(
+                f"Column {name!r} repeats. If rows share a time, each sees the others' losses."
+            )
+        return lines
 
     def observed_bounds(self) -> dict[str, tuple[float, float]]:
         """Rounded out to powers of ten, so that a rescaled observation tells little of later rows."""
@@ -211,9 +212,8 @@ def _rows_of_split(count: int, split: str | None, train_share: float) -> range:
     cut = round(count * as_number(train_share, "train_share", 0, 1))
     if split is None:
         return range(count)
-    rows = (
-        range(cut) if as_choice(split, "split", ("train", "test")) == "train" else range(cut, count)
-    )
+    splits = {"train": range(cut), "test": range(cut, count)}
+    rows = splits[as_choice(split, "split", splits)]
     if not rows:
         raise InputError(f"the {split} split has no rows, with a train_share of {train_share:g}")
     return rows

@@ -22,9 +22,8 @@ class Alternating(FairCoins):
 
     def losses(self, distribution: Array) -> Array:
         losses = np.ones(self.shape)
-        losses[..., :2] = ((0.5, 0) if self.round == 0 else (1 - self.round % 2, self.round % 2))[
-            : self.n_experts
-        ]
+        pair = (0.5, 0) if self.round == 0 else (1 - self.round % 2, self.round % 2)
+        losses[..., :2] = pair[: self.n_experts]
         return losses
 
 

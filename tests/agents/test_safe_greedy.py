@@ -135,10 +135,7 @@ def test_targets(m, horizon, episodes):
     cost = mean_by_agent("hedge,greedy,safe-greedy", "overlapping", "loss", **sizes)
     assert cost["hedge"] - cost["safe-greedy"] >= 0.85 * (cost["hedge"] - cost["greedy"])
 
-    on_boxes = ADVERSARIES.keys() - {
-        "replay",
-        "scenarios",
-    }  # A batch of hulls takes ten times as long.
+    on_boxes = ADVERSARIES.keys() - {"replay", "scenarios"}  # Hulls take ten times as long.
     adversaries = [*sorted(on_boxes), "best-response(intervals=unit)"]
     regret = ce.Tournament("safe-greedy", adversaries, **sizes).play().matrix().iloc[0]
     # photo-finish is the worst case of the proof, whose constant for ten experts is 1.257.

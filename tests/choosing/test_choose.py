@@ -107,7 +107,8 @@ def test_a_disaster_that_comes_again_is_learned_with_a_warning():
 
 
 def test_labels_that_repeat_can_be_played_in_the_files_order():
-    assert len(ce.choose(SHOPS, order="file").choice) == len(ce.read_table(SHOPS).values) == 6
+    assert len(ce.choose(SHOPS, order="file").choice) == 6
+    assert any("'year' repeats" in n for n in ce.make_adversary("replay", table=SHOPS).describe())
 
 
 def test_whole_numbers_under_names_like_times_are_options():

@@ -103,7 +103,7 @@ def test_the_same_command_goes_on(run, expected, how, jobs):
 )
 def test_a_cluster_that_loses_a_worker(expected, tmp_path):
     env = {"NAP": "0.01", "PYTHONPATH": str(tmp_path)}
-    local = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
     with LocalCluster(n_workers=0, **local) as cluster, Client(cluster) as client:
         address = cluster.scheduler_address
         words = [
@@ -142,7 +142,7 @@ def test_a_cluster_that_loses_a_worker(expected, tmp_path):
 )
 def test_a_cluster_waits_aloud_and_only_the_player_that_crashes_fails(tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
-    local = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
     with LocalCluster(n_workers=0, threads_per_worker=2, **local) as cluster:
         players = "--agents players:Fatal,players:Slow --adversaries uniform --episodes 60"
         process = start(*players.split(), "--scheduler", cluster.scheduler_address)

@@ -156,3 +156,13 @@ def test_the_digest_covers_every_room_that_makes_results(tmp_path, monkeypatch, 
     (tmp_path / file).parent.mkdir()
     (tmp_path / file).write_text("RATE = 2\n")
     assert (source.source_digest() != before) == counts
+
+
+def test_a_table_with_other_forecasts_is_another_run(tmp_path):
+    def play(forecast):
+        table = ce.read_table({"a": [1.5, 2.5], "b": [2.5, 0.5], "a_forecast": [forecast, 3.5]})
+        ce.Tournament(["greedy"], [ce.Entry("replay", table=table)]).play(tmp_path)
+
+    play(0.5)
+    with pytest.raises(ce.InputError, match="data of 'replay' has changed"):
+        play(9.5)
