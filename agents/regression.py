@@ -32,7 +32,8 @@ class Regression(Learner):
 
     One ridge regression, shared by the experts, predicts each loss less its midpoint. It sees the
     midpoint, the width, and the recent and lasting means of the losses and of the midpoints, all
-    centred over the experts. The lowest predicted loss is picked, so it starts as `greedy`.
+    centred over the experts. The lowest predicted loss is picked, so it starts as `greedy`. As with
+    any least squares, one wild loss can mislead it for hundreds of rounds.
 
     Source: this project.
 

@@ -55,15 +55,14 @@ def choose(
     forecasts = np.full(costs.shape, np.nan) if table.forecasts is None else sign * table.forecasts
 
     wild = find_wild(costs, forecasts)
-    skipped = np.asarray(wild.unheard_of.any(1))
-    weights, favourites, held = _play(costs, forecasts, coverage, skipped)
-    if skipped[:YOUNG].any():  # Nobody could have known that in those rows.
+    weights, favourites, held = _play(costs, forecasts, coverage, wild.skipped)
+    if wild.skipped[:YOUNG].any():  # Nobody could have known that in those rows.
         first = _play(costs[:YOUNG], forecasts[:YOUNG], coverage, np.zeros(YOUNG, bool))
         weights[:YOUNG], favourites[:YOUNG], held[:YOUNG] = first
-    if len(believed := table.rows[wild.cells.any(1) & ~skipped]):
+    if len(believed := table.rows[wild.cells.any(1) & ~wild.skipped]):
         warnings.warn(
-            f"wild cells recur, so they are learned as real in {plural(len(believed), 'row')}, from "
-            f"row {believed[0]}. If they are slips, they mislead the choices: empty or correct them",
+            f"wild cells were taken as real in {plural(len(believed), 'row')}, from row "
+            f"{believed[0]}. If they are slips, they mislead the choices: empty or correct them",
             AssumptionWarning,
             stacklevel=2,
         )

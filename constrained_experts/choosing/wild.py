@@ -11,7 +11,7 @@ from constrained_experts._support.text import plural, printable
 from constrained_experts.tables import Table
 
 WINDOW = 30
-"""The rows that say what is usual. A change of level is usual once it fills a tenth of them."""
+"""The rows that say what is usual. A change of level is usual once it fills half of them, or sooner."""
 
 YOUNG = 10
 """The first rows have too little before them, and are judged together once they are all known."""
@@ -19,20 +19,23 @@ YOUNG = 10
 WILD = 8.0
 """Times the usual distance. Real costs have heavy tails, so anything less would name too many."""
 
+TAIL = 10.0
+"""The usual distance is at most this many median ones, so that frequent slips do not become usual."""
+
 MOST_LISTED = 5
 
 
 class Wild(NamedTuple):
-    """Each mask has a column for each option's cost, and then one for each forecast.
+    """What `find_wild` found.
 
     Attributes:
-        cells: Those that lie far from their column's recent median.
-        unheard_of: Of those, the ones more than twice as far out as any before in their column. A
-            slip and a rare disaster look alike, but a disaster that comes again must be learned.
+        cells: Which of each row's costs, and then of its forecasts, lie far from their recent median.
+        skipped: The rows not to learn from: a cell is over twice as far out as any before in its
+            column. A slip and a rare disaster look alike, but one that recurs must be learned.
     """
 
     cells: Mask
-    unheard_of: Mask
+    skipped: Mask
 
 
 def find_wild(costs: Array, forecasts: Array) -> Wild:
@@ -40,11 +43,13 @@ def find_wild(costs: Array, forecasts: Array) -> Wild:
     medians = _recent(cells, 0.5)
     middle = pd.DataFrame(medians).median(axis="columns").to_numpy()[:, None]
     distances = abs(cells - np.where(np.isnan(medians), middle, medians))  # For a new option.
-    usual = _recent(_largest(distances), 0.9)
+    typical, usual = (_recent(_largest(distances), quantile) for quantile in (0.5, 0.9))
+    usual = np.where(typical > 0, np.minimum(usual, TAIL * typical), usual)
     usual = np.where(usual > 0, usual, _largest(abs(medians - middle)))  # For fixed costs.
     wild = (distances > WILD * usual) & (usual > 0)
     farthest_before = pd.DataFrame(np.where(wild, distances, 0)).cummax().shift(fill_value=0)
-    return Wild(wild, wild & (distances > 2 * farthest_before.to_numpy()))
+    unheard_of = wild & (distances > 2 * farthest_before.to_numpy())
+    return Wild(wild, np.asarray(unheard_of.any(1) & ~np.isnan(costs).all(1)))
 
 
 def _largest(values: Array) -> Array:
@@ -67,5 +72,5 @@ def notes_on(wild: Wild, table: Table) -> Iterator[str]:
         yield printable(
             f"Row {table.rows[row]}, {cell}: {value:.12g} is wild, far from the rows around it."
         )
-    if skipped := int(wild.unheard_of.any(1).sum()):
+    if skipped := int(wild.skipped.sum()):
         yield f"Not learned from, for a wild cell: {plural(skipped, 'row')}. The summary counts all rows."

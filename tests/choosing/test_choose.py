@@ -106,6 +106,20 @@ def test_a_disaster_that_comes_again_is_learned_with_a_warning():
     assert (plan.choice[[140, 180]] == "safe").all()
 
 
+def test_frequent_slips_do_not_pass_for_usual():
+    table = market(90)
+    table.loc[::3, "a"] = -999
+    with pytest.warns(RuntimeWarning, match="real in 29 rows, from row 4"):
+        ce.choose(table)
+
+
+def test_a_choice_that_follows_a_wild_forecast_comes_with_a_warning():
+    table = market(20)
+    table.iloc[19, :4] = [np.nan] * 3 + [-999]
+    with pytest.warns(RuntimeWarning, match="real in 1 row, from row 20"):
+        assert "the forecast of 'z': -999 is wild" in ce.choose(table).notes[0]
+
+
 def test_labels_that_repeat_can_be_played_in_the_files_order():
     assert len(ce.choose(SHOPS, order="file").choice) == 6
     assert any("'year' repeats" in n for n in ce.make_adversary("replay", table=SHOPS).describe())
