@@ -69,8 +69,12 @@ def observation_space(
     limits["shape"] = -radius, radius
     limits |= {name: _widened(*bounds) for name, bounds in known.items()}
     shown = observe(example, History(example.lower.shape, 1, view))
-    ends = {name: limits.get(name, UNBOUNDED) for name in shown}
-    return spaces.Dict({k: spaces.Box(*ends[k], shown[k].shape, np.float64) for k in shown})
+    return spaces.Dict(
+        {
+            name: spaces.Box(*limits.get(name, UNBOUNDED), values.shape, np.float64)
+            for name, values in shown.items()
+        }
+    )
 
 
 def box_space(n_experts: int, view: View = PLAIN) -> spaces.Dict:

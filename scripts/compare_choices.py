@@ -57,8 +57,9 @@ def joined(costs: pd.DataFrame, forecasts: pd.DataFrame) -> pd.DataFrame:
 def compare(table: pd.DataFrame) -> "pd.Series[float]":
     plan = ce.choose(table)
     games = ce.Tournament(AGENTS, [ce.Entry("replay", table=table)]).play().frame
-    excess = games.set_index("agent")["loss"] / len(table) - plan.summary()["mean"].iloc[-1]
-    own = {"choose": plan.summary()["behind"]["our choices"], "coverage": plan.coverage_reached}
+    summary = plan.summary()
+    excess = games.set_index("agent")["loss"] / len(table) - summary["mean"]["best of each row"]
+    own = {"choose": summary["behind"]["our choices"], "coverage": plan.coverage_reached}
     return pd.Series(excess.to_dict() | own, dtype=float)
 
 

@@ -151,8 +151,14 @@ _SHOWN_ITS_DRAW = (
 
 
 def _contest(agent: Entry | str, trial: Trial, seed: int) -> Tournament:
-    sizes: dict[str, Any] = {"n_experts": trial.n_experts, "horizon": trial.horizon}
-    return Tournament([agent], [trial.adversary], **sizes, episodes=trial.episodes, seed=seed)
+    return Tournament(
+        [agent],
+        [trial.adversary],
+        n_experts=trial.n_experts,
+        horizon=trial.horizon,
+        episodes=trial.episodes,
+        seed=seed,
+    )
 
 
 def _play(contest: Tournament) -> Results:

@@ -43,7 +43,8 @@ def find_wild(costs: Array, forecasts: Array) -> Wild:
     medians = _recent(cells, 0.5)
     middle = pd.DataFrame(medians).median(axis="columns").to_numpy()[:, None]
     distances = abs(cells - np.where(np.isnan(medians), middle, medians))  # For a new option.
-    typical, usual = (_recent(_largest(distances), quantile) for quantile in (0.5, 0.9))
+    sizes = _largest(distances)
+    typical, usual = _recent(sizes, 0.5), _recent(sizes, 0.9)
     usual = np.where(typical > 0, np.minimum(usual, TAIL * typical), usual)
     usual = np.where(usual > 0, usual, _largest(abs(medians - middle)))  # For fixed costs.
     wild = (distances > WILD * usual) & (usual > 0)

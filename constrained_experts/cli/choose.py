@@ -8,8 +8,13 @@ from typing import TYPE_CHECKING, Any
 import click
 import numpy as np
 
-from constrained_experts._support.files import is_standard_output, write_atomically
-from constrained_experts.cli.options import plot_beside, reading_options, split_options
+from constrained_experts._support.files import is_standard_output
+from constrained_experts.cli.options import (
+    plot_beside,
+    reading_options,
+    split_options,
+    write_results,
+)
 
 if TYPE_CHECKING:
     from constrained_experts.choosing import Plan
@@ -36,7 +41,6 @@ def choose(
     costs gets tomorrow's choice.
     """
     from constrained_experts import choosing
-    from constrained_experts.report.style import png
     from constrained_experts.report.terminal import say
     from constrained_experts.tables import read_table
 
@@ -52,10 +56,7 @@ def choose(
         for note in plan.notes:
             say(note)
         _print_results(plan)
-        plan.to_csv(out)
-        if plot:
-            write_atomically(plot, png(plan.plot()))
-        say(f"Wrote {out}" + (f" and {plot}" if plot else ""))
+        write_results(plan, out, plot)
 
 
 def _print_results(plan: "Plan") -> None:

@@ -10,11 +10,14 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from constrained_experts._support.errors import InputError
-from constrained_experts._support.files import (
-    is_standard_output,
-    write_atomically,
+from constrained_experts._support.files import is_standard_output
+from constrained_experts.cli.options import (
+    given,
+    plot_beside,
+    split_options,
+    table_options,
+    write_results,
 )
-from constrained_experts.cli.options import given, plot_beside, split_options, table_options
 
 if TYPE_CHECKING:
     from constrained_experts.combining import Combination, Combiner
@@ -47,7 +50,6 @@ def combine(
     FILE is a CSV, TSV, xlsx or Parquet file. No outcome is used before its time.
     """
     from constrained_experts.combining import Combiner
-    from constrained_experts.report.style import png
     from constrained_experts.report.terminal import say
 
     out = out or f"{Path(file).stem}-combined.csv"
@@ -62,10 +64,7 @@ def combine(
                 say(note)
         _print_errors(mix)
         _print_coverage(mix)
-        mix.to_csv(out)
-        if plot:
-            write_atomically(plot, png(mix.plot()))
-        say(f"Wrote {out}" + (f" and {plot}" if plot else ""))
+        write_results(mix, out, plot)
         if state:
             mix.combiner.save(state)
             say(f"Saved {state}. {_what_next(mix)}")

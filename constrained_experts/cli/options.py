@@ -4,15 +4,19 @@ import csv
 import os
 import re
 from collections.abc import Callable
-from functools import reduce
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from constrained_experts._support.errors import InputError
-from constrained_experts._support.files import is_stream, table_format
+from constrained_experts._support.files import is_stream, table_format, write_atomically
 from constrained_experts.game.forecasts import LOSSES
+
+if TYPE_CHECKING:
+    from constrained_experts.choosing import Plan
+    from constrained_experts.combining import Combination
 
 _COLUMNS = [
     click.option(
@@ -52,12 +56,14 @@ _FILE = [
 ]
 
 
-def _with(options: list[Any]) -> Callable[[Any], Any]:
-    return lambda function: reduce(lambda inner, option: option(inner), options[::-1], function)
+def _with(options: list[Any], function: Callable[..., Any]) -> Callable[..., Any]:
+    for option in reversed(options):
+        function = option(function)
+    return function
 
 
-reading_options = _with(_COLUMNS + _FILE)
-table_options = _with(_COLUMNS + _FORECASTS + _FILE)
+reading_options = partial(_with, _COLUMNS + _FILE)
+table_options = partial(_with, _COLUMNS + _FORECASTS + _FILE)
 
 
 def given(options: dict[str, Any]) -> dict[str, Any]:
@@ -95,6 +101,16 @@ def plot_beside(out: str, plot: str | None, *others: str | None) -> str | None:
     if len(set(paths)) < len(paths):
         raise InputError("the table, --out, --plot and any --state must be different files")
     return plot
+
+
+def write_results(results: "Combination | Plan", out: str, plot: str | None) -> None:
+    from constrained_experts.report.style import png
+    from constrained_experts.report.terminal import say
+
+    results.to_csv(out)
+    if plot:
+        write_atomically(plot, png(results.plot()))
+    say(f"Wrote {out}" + (f" and {plot}" if plot else ""))
 
 
 def output_path(out: str | None, command: str, agent: str) -> Path:

@@ -106,9 +106,18 @@ def play_table(
     absent = np.setdiff1d(np.arange(len(memory.unfinished)), promise)
     memory.unfinished = memory.unfinished[absent] + table[provisional & ~np.isnan(table.forecast)]
 
-    kinds_of_row = kept, promised, late & ~kept & ~promised, provisional, edited
-    cells = np.column_stack([values, outcomes])
-    return Played(table.forecast, table.weights, *kinds_of_row, cells, before, wild)
+    return Played(
+        forecast=table.forecast,
+        weights=table.weights,
+        seen=kept,
+        again=promised,
+        late=late & ~kept & ~promised,
+        provisional=provisional,
+        edited=edited,
+        cells=np.column_stack([values, outcomes]),
+        before=before,
+        wild=wild,
+    )
 
 
 def _recognise(memory: Memory, table: Ledger, dated: bool) -> tuple[Indices, Indices]:

@@ -1,6 +1,5 @@
 """Losses that satisfy linear inequalities."""
 
-import contextlib
 from functools import cached_property
 
 import numpy as np
@@ -36,6 +35,7 @@ class Polytope(Constraint):
                 f"A must be a matrix with a row for each entry of b, got {self.A.shape} and {self.b.shape}"
             )
         super().__init__(*bounding_box(self.A, self.b))
+        self._may_be_listed = True
 
     @cached_property
     def vertices(self) -> Array:
@@ -60,8 +60,11 @@ class Polytope(Constraint):
         return self._most_in_box(direction) if point is None else along(direction, point)
 
     def least_differences(self, expert: Indices) -> Array:
-        with contextlib.suppress(InputError):  # The vertices may be too many to list.
-            return np.asarray((self.vertices - self.vertices[:, expert]).min(0))
+        if self._may_be_listed:
+            try:
+                return np.asarray((self.vertices - self.vertices[:, expert]).min(0))
+            except InputError:  # Too many. Finding that out takes linear programs, so do it once.
+                self._may_be_listed = False
         return super().least_differences(expert)
 
     def features(self) -> dict[str, Array]:

@@ -1,7 +1,7 @@
 """Tables for a terminal of 80 columns."""
 
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from rich import box
 from rich.cells import cell_len
@@ -43,8 +43,8 @@ def print_table(
         box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1), collapse_padding=True
     )
     for position, title in enumerate(header):
-        side: Any = "left" if position in text_columns else "right"
-        table.add_column(printable(title), justify=side, overflow="fold")
+        is_text = position in text_columns
+        table.add_column(printable(title), justify="left" if is_text else "right", overflow="fold")
     for row in rows:
         table.add_row(*map(printable, row))
     console().print(table, "")

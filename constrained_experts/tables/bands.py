@@ -83,9 +83,8 @@ def forecast_columns(columns: Sequence[Column]) -> dict[Column, Column]:
     """In a table of losses: for a column `NAME`, its `NAME_forecast`, spelt as a bound may be."""
     named, found = {canonical(column.name): column for column in columns}, {}
     for name, column in named.items():
-        if (forecast := _FORECAST.fullmatch(name)) and (
-            owner := forecast["owner"].strip()
-        ) in named:
+        forecast = _FORECAST.fullmatch(name)
+        if forecast and (owner := forecast["owner"].strip()) in named:
             found[named[owner]] = column
     return found
 

@@ -62,11 +62,13 @@ def read_table(
         raise InputError(f"{printable(os.fspath(source))}: {error}") from None
 
 
-def as_table(source: Any, target: Any = None, **options: Any) -> Table:
+def as_table(
+    source: Any, target: Any = None, *, ignore: Iterable[Any], use: Iterable[Any], **options: Any
+) -> Table:
     """`read_table`, for a source that may be a `Table` already."""
     if not isinstance(source, Table):
-        return read_table(source, target, **options)
-    if options.pop("ignore") or options.pop("use") or options:
+        return read_table(source, target, ignore=ignore, use=use, **options)
+    if ignore or use or options:
         raise InputError("this table has been read already; pass those options to read_table")
     return source
 
