@@ -1,5 +1,6 @@
 """From a table to each row's choice: the reader, the calibrator and `safe-blend`."""
 
+import re
 import warnings
 from collections.abc import Iterable
 from typing import Any
@@ -19,7 +20,10 @@ from constrained_experts.game.calibration import Calibrator
 from constrained_experts.tables import Table
 from constrained_experts.tables.bands import is_named_as_a_forecast
 from constrained_experts.tables.keys import labels_that_repeat
+from constrained_experts.tables.names import plain
 from constrained_experts.tables.reading import as_table
+
+_FORECAST_WORD = re.compile(r"(^|_)(fore?cast|pred|estimate|expected|fcst|fc(?=_|$))[a-z]*(_|$)")
 
 
 def choose(
@@ -51,6 +55,7 @@ def choose(
     sign = -1 if as_flag(gains, "gains") else 1
     table = as_table(table, ignore=ignore, use=use, **options)
     _check(table)
+    _warn_of_stray_forecasts(table.experts)
     costs = sign * table.values
     forecasts = np.full(costs.shape, np.nan) if table.forecasts is None else sign * table.forecasts
 
@@ -119,3 +124,18 @@ def _check(table: Table) -> None:
             "before they were known. Keep one row for each decision; if the rows do follow each "
             "other, pass --order file"
         )
+
+
+def _warn_of_stray_forecasts(options: list[Any]) -> None:
+    """A column such as `bus_pred` beside `bus` counts as one more option, which is seldom meant."""
+    by_spelling = {plain(name): name for name in options}
+    for spelling, name in by_spelling.items():
+        rest = _FORECAST_WORD.sub("", spelling, count=1)
+        if rest != spelling and rest in by_spelling:
+            warnings.warn(
+                f"column {name!r} counts as an option; if it is a forecast, name it "
+                f"'{by_spelling[rest]}_forecast'",
+                AssumptionWarning,
+                stacklevel=3,
+            )
+            return

@@ -30,8 +30,9 @@ class Calibrator:
     """Turns forecasts into boxes that hold all of a round's losses together, as often as you ask.
 
     Each interval is its forecast, give or take `factor` times that forecast's mean error. The
-    factor rises after a miss and falls after a hit, so the coverage is met in the long run
-    whatever the errors do. It is a rate over all rounds, and no chance for any one of them.
+    factor rises after a miss and falls after a hit, so in the long run the coverage is met, while
+    the factor stays within `FACTORS`. It is a rate over all rounds, and no chance for any one of them.
+    A forecast that has always been exact has no width, so its first error is always a miss.
 
     Source: adaptive conformal inference, by Gibbs and Candès, <https://arxiv.org/abs/2106.00170>.
 

@@ -120,6 +120,12 @@ def test_a_choice_that_follows_a_wild_forecast_comes_with_a_warning():
         assert "the forecast of 'z': -999 is wild" in ce.choose(table).notes[0]
 
 
+@pytest.mark.parametrize("name", ["a_pred", "Forecast A", "a_forcast", "predicted.a", "a_fc"])
+def test_a_forecast_under_another_name_gets_a_warning(name):
+    with pytest.warns(RuntimeWarning, match="counts as an option; .* name it 'a_forecast'"):
+        ce.choose(market(5).rename(columns={"a_forecast": name}))
+
+
 def test_labels_that_repeat_can_be_played_in_the_files_order():
     assert len(ce.choose(SHOPS, order="file").choice) == 6
     assert any("'year' repeats" in n for n in ce.make_adversary("replay", table=SHOPS).describe())
